@@ -1,0 +1,30 @@
+#pragma once
+
+#include <cstdint>
+
+namespace rise {
+
+/// Sensor time.
+using Nanoseconds = std::int64_t;
+
+constexpr double to_seconds(Nanoseconds duration_ns) { return 1e-9 * static_cast<double>(duration_ns); }
+
+constexpr Nanoseconds to_nanoseconds(double duration_s) {
+  return static_cast<Nanoseconds>(1e9 * duration_s + (duration_s < 0 ? -0.5 : 0.5));
+}
+
+/// The two configurations of RISE (paper, sections IV and V).
+enum class Mode {
+  kExploration,     ///< Chronological order: the current map is updated optimally.
+  kRelocalization,  ///< Reverse order: only a window of recent states is updated.
+};
+
+constexpr const char* to_string(Mode mode) { return mode == Mode::kExploration ? "exploration" : "relocalization"; }
+
+/// When the backend runs.
+enum class BackendPolicy {
+  kOnce,        ///< The paper's: once per relocalization phase. Rows that RISE drops afterwards are lost.
+  kContinuous,  ///< Whenever there is new information and the work budget allows. Nothing is lost.
+};
+
+}  // namespace rise

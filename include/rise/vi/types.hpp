@@ -1,0 +1,106 @@
+#pragma once
+
+/// @file
+/// What goes into the visual-inertial system and what comes out. The world's z axis points up, quaternions are
+/// Hamilton, and `q_a_b` or `T_a_b` takes coordinates in frame b to frame a. Units are SI unless a name says otherwise.
+
+#include <Eigen/Core>
+#include <Eigen/Geometry>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "rise/slam/mode.hpp"
+
+namespace rise {
+
+/// Names a point for as long as it is tracked. An id that comes back after a gap claims to be the same point.
+using TrackId = std::uint64_t;
+
+struct ImuSample {
+  Nanoseconds time_ns = 0;
+  Eigen::Vector3d gyro_rad_s = Eigen::Vector3d::Zero();
+  Eigen::Vector3d accel_m_s2 = Eigen::Vector3d::Zero();  ///< Specific force: +9.81 upwards at rest.
+};
+
+struct Observation {
+  TrackId id = 0;
+  Eigen::Vector2d pixel = Eigen::Vector2d::Zero();  ///< Raw, that is distorted.
+  /// A claim, from place recognition, that this track follows the same point as an earlier one. It may be wrong.
+  std::optional<TrackId> same_as = std::nullopt;
+};
+
+struct Frame {
+  Nanoseconds time_ns = 0;  ///< On the camera's clock.
+  std::vector<Observation> observations;
+};
+
+struct StampedPose {
+  Nanoseconds time_ns = 0;  ///< On the IMU's clock.
+  Eigen::Quaterniond q_world_imu = Eigen::Quaterniond::Identity();
+  Eigen::Vector3d p_world_imu = Eigen::Vector3d::Zero();
+};
+
+struct ImuState : StampedPose {
+  Eigen::Vector3d v_world_imu = Eigen::Vector3d::Zero();
+  Eigen::Vector3d gyro_bias_rad_s = Eigen::Vector3d::Zero();
+  Eigen::Vector3d accel_bias_m_s2 = Eigen::Vector3d::Zero();
+};
+
+/// Where each part starts in the error of an ImuState. The rotation error is about the fixed world axes,
+/// `R_true = exp(error) R_estimate`; every other error is `true - estimate`.
+struct StateIndex {
+  static constexpr int kPosition = 0;
+  static constexpr int kRotation = 3;
+  static constexpr int kVelocity = 6;
+  static constexpr int kGyroBias = 9;
+  static constexpr int kAccelBias = 12;
+  static constexpr int kSize = 15;
+};
+
+using StateCovariance = Eigen::Matrix<double, StateIndex::kSize, StateIndex::kSize>;
+using PoseCovariance = Eigen::Matrix<double, 6, 6>;  ///< Position, then rotation, as in ROS.
+
+/// A state to start from, and how well it is known.
+struct InitialState {
+  ImuState state;
+  StateCovariance covariance = StateCovariance::Zero();
+};
+
+struct Landmark {
+  TrackId id = 0;
+  Eigen::Vector3d p_world = Eigen::Vector3d::Zero();
+};
+
+/// CPU time of the calling thread, by stage of a frame.
+struct StageTimes {
+  double feedback_ms = 0;     ///< Taking the backend's result and giving it work.
+  double propagation_ms = 0;  ///< IMU integration and its update.
+  double sightings_ms = 0;    ///< Linearizing and gating the sightings of landmarks; verifying loops.
+  double tracks_ms = 0;       ///< Triangulating and gating tracks.
+  double update_ms = 0;       ///< The visual update.
+  double window_ms = 0;       ///< Marginalizing and retiring states; transitions.
+};
+
+/// What the system did with one frame.
+struct FrameSummary {
+  ImuState state;  ///< The causal estimate.
+  Mode mode = Mode::kExploration;
+  bool keyframe = false;
+  bool at_rest = false;      ///< A zero-velocity update was made.
+  bool loop_closed = false;  ///< A loop was verified and handed to the backend.
+  bool backend_started = false;
+  bool feedback = false;       ///< The backend's result was taken.
+  bool in_loaded_map = false;  ///< The pose is in the frame of a loaded map.
+  int local_sightings = 0;     ///< Sightings used of landmarks in the window.
+  int map_sightings = 0;       ///< Sightings used of landmarks that have left it.
+  int tracks = 0;              ///< Tracks used as pose constraints or to make landmarks.
+  int rejected = 0;            ///< Sightings and tracks that failed their gate.
+  std::size_t nonzeros = 0;    ///< Of the whole factor.
+  double flops = 0;            ///< Counted work of the frontend.
+  double frontend_ms = 0;      ///< CPU time of the calling thread.
+  StageTimes stages;
+};
+
+}  // namespace rise
