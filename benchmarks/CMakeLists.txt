@@ -1,0 +1,1 @@
+rise_add_programs(all_benchmarks)
