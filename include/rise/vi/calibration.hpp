@@ -1,0 +1,78 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <Eigen/Geometry>
+#include <cmath>
+#include <utility>
+
+#include "rise/error.hpp"
+#include "rise/slam/mode.hpp"
+#include "rise/vi/camera.hpp"
+#include "rise/vi/message.hpp"
+
+namespace rise {
+
+/// Continuous-time noise of an IMU, as Kalibr states it. The defaults are those of the EuRoC data.
+struct ImuNoise {
+  double gyro_density = 1.6968e-4;      ///< rad / s / sqrt(Hz)
+  double gyro_random_walk = 1.9393e-5;  ///< rad / s^2 / sqrt(Hz)
+  double accel_density = 2.0e-3;        ///< m / s^2 / sqrt(Hz)
+  double accel_random_walk = 3.0e-3;    ///< m / s^3 / sqrt(Hz)
+};
+
+/// One camera and one IMU on a rigid rig.
+struct Calibration {
+  Camera camera;  ///< The intrinsics.
+  /// Takes camera coordinates to IMU coordinates: EuRoC's `T_BS`, and the inverse of Kalibr's `T_cam_imu`.
+  Eigen::Isometry3d T_imu_camera = Eigen::Isometry3d::Identity();
+  Nanoseconds time_offset_ns = 0;  ///< `t_imu = t_camera + time_offset_ns`, as Kalibr's `timeshift_cam_imu`.
+  ImuNoise imu_noise;              ///< Of the IMU.
+
+  /// @throws InputError naming the first value that no rig has.
+  void validate() const;
+};
+
+namespace detail {
+
+inline void validate_extrinsics(const Eigen::Isometry3d& T_imu_camera) {
+  constexpr double kRoundingTolerance = 2e-3;  // Admits a rotation printed with three decimals.
+  constexpr double kLongestLeverArmM = 10;
+  if (!T_imu_camera.matrix().allFinite()) {
+    throw InputError("the camera-IMU transform has an entry that is not finite; check the calibration");
+  }
+  const Eigen::Matrix3d rotation = T_imu_camera.linear();
+  const double defect = (rotation.transpose() * rotation - Eigen::Matrix3d::Identity()).cwiseAbs().maxCoeff();
+  if (defect > kRoundingTolerance) {
+    throw InputError(compose_message(
+        "the rotation of the camera-IMU transform is not a rotation: R^T R is off the identity by ", defect,
+        "; look for a mistyped entry or sign, and give the matrix row by row with all its digits"));
+  }
+  if (rotation.col(0).cross(rotation.col(1)).dot(rotation.col(2)) < 0) {
+    throw InputError(
+        "the rotation of the camera-IMU transform is not a rotation but a reflection (determinant -1); one axis has "
+        "the wrong sign, or two are swapped");
+  }
+  if (T_imu_camera.translation().norm() > kLongestLeverArmM) {
+    throw InputError(compose_message("the camera-IMU transform puts the camera ", T_imu_camera.translation().norm(),
+                                     " m from the IMU, and the limit is ", kLongestLeverArmM,
+                                     " m; give the translation in metres"));
+  }
+}
+
+}  // namespace detail
+
+inline void Calibration::validate() const {
+  camera.validate();
+  detail::validate_extrinsics(T_imu_camera);
+  for (const auto& [name, value] : {std::pair("gyroscope noise density", imu_noise.gyro_density),
+                                    std::pair("gyroscope random walk", imu_noise.gyro_random_walk),
+                                    std::pair("accelerometer noise density", imu_noise.accel_density),
+                                    std::pair("accelerometer random walk", imu_noise.accel_random_walk)}) {
+    if (!std::isfinite(value) || value <= 0) {
+      throw InputError(detail::compose_message("the ", name, " is ", value,
+                                               "; it must be positive: take it from the IMU's data sheet"));
+    }
+  }
+}
+
+}  // namespace rise
