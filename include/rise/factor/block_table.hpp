@@ -1,0 +1,315 @@
+#pragma once
+
+#include <algorithm>
+
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "rise/error.hpp"
+#include "rise/factor/key.hpp"
+#include "rise/factor/key_map.hpp"
+#include "rise/factor/partition.hpp"
+#include "rise/linalg/mixed_dot.hpp"
+#include "rise/linalg/span.hpp"
+
+namespace rise::detail {
+
+/// Where a block lives in its table. Slots are reused.
+using Slot = int;
+inline constexpr Slot kNoSlot = KeyMap::kAbsent;
+
+/// Orders the blocks: smaller is higher in R. Ranks have gaps, so blocks come and go in O(1).
+using Rank = std::int64_t;
+inline constexpr Rank kLastRank = std::numeric_limits<Rank>::max() / 2;
+
+/// Entries of a block row, without the zeros below the diagonal.
+constexpr std::size_t row_nonzeros(int dimension, int width) {
+  const auto rows = static_cast<std::size_t>(dimension);
+  return width == 0 ? 0 : rows * static_cast<std::size_t>(width) - rows * (rows - 1) / 2;
+}
+
+/// Solves one block row for its own state, the first `dimension` entries of `deltas`, given the others.
+template <typename Scalar>
+void back_substitute(const Scalar* values, const double* rhs, int dimension, int width, double* deltas) {
+  for (int index = dimension - 1; index >= 0; --index) {
+    const Scalar* diagonal = values + static_cast<std::ptrdiff_t>(index) * (width + 1);
+    deltas[index] = (rhs[index] - dot(diagonal + 1, deltas + index + 1, width - index - 1)) / *diagonal;
+  }
+}
+
+/// The rows of R that belong to one state: `R_row delta = rhs` holds at the estimate.
+template <typename Scalar>
+struct BlockRow {
+  std::vector<Slot> columns;   ///< The state itself first. Empty while nothing constrains it.
+  std::vector<Scalar> values;  ///< Row by row.
+  std::vector<double> rhs;
+  int width = 0;
+
+  const Scalar* row(int index) const { return values.data() + static_cast<std::ptrdiff_t>(index) * width; }
+};
+
+/// The storage of a factor: its blocks, their order, their rows and their lazily solved corrections.
+///
+/// An *external* block has no row here and a correction that its owner sets. It stands for a state of x2 whose row is
+/// kept elsewhere, and ranks below all others. Copies of a table share rows until one of them writes.
+template <typename Scalar>
+class BlockTable {
+ public:
+  enum class Place { kTop, kBottom, kExternal };
+
+  std::size_t block_count() const { return block_count_; }
+  std::size_t external_count() const { return slots_.size() - block_count_; }
+  std::size_t scalar_count() const { return scalar_count_; }
+  std::size_t nonzeros() const { return nonzeros_; }
+  std::size_t slot_count() const { return blocks_.size(); }
+
+  Slot find(Key key) const { return slots_.find(key); }
+
+  Slot slot_of(Key key) const {
+    const Slot slot = find(key);
+    if (slot == kNoSlot) throw InputError(describe(key) + " is unknown; append or prepend it first");
+    return slot;
+  }
+
+  Slot top() const { return top_; }
+  Slot bottom() const { return bottom_; }
+  Slot above(Slot slot) const { return at(slot).above; }
+  Slot below(Slot slot) const { return at(slot).below; }
+  Key key(Slot slot) const { return at(slot).key; }
+  int dimension(Slot slot) const { return at(slot).dimension; }
+  Rank rank(Slot slot) const { return at(slot).rank; }
+  bool is_external(Slot slot) const { return at(slot).rank > kLastRank; }
+  bool is_constrained(Slot slot) const { return at(slot).row && at(slot).row->width > 0; }
+  const BlockRow<Scalar>& row(Slot slot) const { return *at(slot).row; }  ///< Of a constrained block.
+
+  /// No row above this rank has a column of the block.
+  Rank highest_referrer(Slot slot) const { return at(slot).highest_referrer; }
+
+  /// The rank at which x1 ends.
+  Rank last_rank(const Partition& partition) const {
+    if (const std::optional<Key> last = partition.last_key()) return std::min(kLastRank, rank(slot_of(*last)));
+    const std::size_t count = partition.count().value_or(block_count_);
+    if (count >= block_count_) return kLastRank;
+    Slot first_of_x2 = top_;
+    for (std::size_t index = 0; index < count; ++index) first_of_x2 = below(first_of_x2);
+    return rank(first_of_x2) - 1;
+  }
+
+  /// Adds an unconstrained block with a zero correction.
+  Slot insert(Key key, int dimension, Place place) {
+    if (slots_.contains(key)) throw InputError(describe(key) + " exists already; give each state its own key");
+    if (dimension < 1 || dimension > kMaxBlockDimension) {
+      throw InputError(describe(key) + " has dimension " + std::to_string(dimension) + "; it must be 1 to " +
+                       std::to_string(kMaxBlockDimension));
+    }
+    slots_.reserve(slots_.size() + 1);
+    if (first_free_ == kNoSlot) {
+      blocks_.emplace_back();
+      first_free_ = static_cast<Slot>(blocks_.size()) - 1;
+    }
+    const Slot slot = first_free_;
+    Block& block = at(slot);
+    block.delta.assign(static_cast<std::size_t>(dimension), 0.0);
+    first_free_ = block.below;
+    slots_.set(key, slot);
+    block.key = key;
+    block.dimension = dimension;
+    block.highest_referrer = kLastRank;
+    link(slot, place);
+    return slot;
+  }
+
+  /// Removes a block that no remaining row refers to.
+  void erase(Slot slot) noexcept {
+    clear_row(slot);
+    unlink(slot);
+    slots_.erase(key(slot));
+    at(slot).rank = 0;
+    at(slot).below = first_free_;
+    first_free_ = slot;
+  }
+
+  /// Moves a block. The caller keeps R triangular.
+  void move(Slot slot, Place place) noexcept {
+    if (place == Place::kExternal) clear_row(slot);
+    unlink(slot);
+    link(slot, place);
+  }
+
+  /// Makes room, so that write_row() with these sizes cannot throw. The row's content stays.
+  void reserve_row(Slot slot, std::size_t column_count, int width) {
+    std::shared_ptr<BlockRow<Scalar>>& row = at(slot).row;
+    if (!is_sole_owner(row)) {
+      row = row ? std::make_shared<BlockRow<Scalar>>(*row) : std::make_shared<BlockRow<Scalar>>();
+    }
+    const auto rows = static_cast<std::size_t>(dimension(slot));
+    reserve_for(row->columns, column_count);
+    reserve_for(row->values, rows * static_cast<std::size_t>(width));
+    reserve_for(row->rhs, rows);
+    reserve_scratch(width);
+  }
+
+  /// Gives a reserved row its pattern; the caller fills in the values and the right-hand side.
+  BlockRow<Scalar>& write_row(Slot slot, Span<Slot> columns, int width) noexcept {
+    BlockRow<Scalar>& row = *at(slot).row;
+    const auto rows = static_cast<std::size_t>(dimension(slot));
+    nonzeros_ -= row_nonzeros(dimension(slot), row.width);
+    row.columns.assign(columns.begin(), columns.end());
+    row.values.resize(rows * static_cast<std::size_t>(width));
+    row.rhs.resize(rows);
+    row.width = width;
+    nonzeros_ += row_nonzeros(dimension(slot), width);
+    note_moved_row(slot);
+    return row;
+  }
+
+  /// Makes room to solve a row of this width, so that adopt_row() and delta() cannot throw.
+  void reserve_scratch(int width) {
+    if (scratch_.size() < static_cast<std::size_t>(width)) scratch_.resize(static_cast<std::size_t>(width) * 2);
+  }
+
+  /// Replaces a row by one that was built elsewhere.
+  void adopt_row(Slot slot, std::shared_ptr<BlockRow<Scalar>> row) noexcept {
+    clear_row(slot);
+    at(slot).row = std::move(row);
+    nonzeros_ += row_nonzeros(dimension(slot), at(slot).row->width);
+    note_moved_row(slot);
+  }
+
+  /// Keeps highest_referrer() true after a row has moved up.
+  void note_moved_row(Slot slot) noexcept {
+    if (!is_constrained(slot)) return;
+    const Rank own_rank = rank(slot);
+    for (const Slot column : row(slot).columns) {
+      at(column).highest_referrer = std::min(at(column).highest_referrer, own_rank);
+    }
+  }
+
+  /// The corrections of this block and of all above it must be solved for again.
+  void invalidate_through(Slot slot) noexcept {
+    if (slot != kNoSlot && !is_stale(slot)) lowest_stale_ = slot;
+  }
+
+  bool is_stale(Slot slot) const { return lowest_stale_ != kNoSlot && rank(lowest_stale_) >= rank(slot); }
+
+  /// The block's correction. Back substitution is done here, and only as far up as the block.
+  const double* delta(Slot slot) const noexcept {
+    for (; is_stale(slot); lowest_stale_ = above(lowest_stale_)) {
+      if (is_constrained(lowest_stale_)) solve(lowest_stale_);
+    }
+    return at(slot).delta.data();
+  }
+
+  /// The correction as last solved for.
+  const double* last_delta(Slot slot) const { return at(slot).delta.data(); }
+
+  void set_external_delta(Slot slot, const double* delta) noexcept {
+    std::copy_n(delta, dimension(slot), at(slot).delta.begin());
+    if (at(slot).highest_referrer != kLastRank) invalidate_through(bottom_);
+  }
+
+  /// Flops of all back substitution so far.
+  double solve_flops() const { return solve_flops_; }
+
+  std::size_t bytes() const {
+    std::size_t total = slots_.bytes() + blocks_.capacity() * sizeof(Block);
+    for (const Block& block : blocks_) {
+      total += block.delta.capacity() * sizeof(double);
+      if (!block.row) continue;
+      total += sizeof(BlockRow<Scalar>) + block.row->columns.capacity() * sizeof(Slot) +
+               block.row->values.capacity() * sizeof(Scalar) + block.row->rhs.capacity() * sizeof(double);
+    }
+    return total;
+  }
+
+ private:
+  struct Block {
+    Key key = 0;
+    int dimension = 0;
+    Slot above = kNoSlot;
+    Slot below = kNoSlot;  ///< In a free slot, the next free one.
+    Rank rank = 0;
+    Rank highest_referrer = kLastRank;
+    std::shared_ptr<BlockRow<Scalar>> row;  ///< A free slot keeps the memory.
+    mutable std::vector<double> delta;
+  };
+
+  Block& at(Slot slot) { return blocks_[static_cast<std::size_t>(slot)]; }
+  const Block& at(Slot slot) const { return blocks_[static_cast<std::size_t>(slot)]; }
+
+  static bool is_sole_owner(const std::shared_ptr<BlockRow<Scalar>>& row) noexcept {
+    if (row.use_count() != 1) return false;
+    // use_count() is a relaxed load. Releasing a copy acquires, which orders us after a former owner's last read.
+    std::shared_ptr<BlockRow<Scalar>>(row).reset();
+    return true;
+  }
+
+  void link(Slot slot, Place place) noexcept {
+    Block& block = at(slot);
+    block.above = place == Place::kBottom ? bottom_ : kNoSlot;
+    block.below = place == Place::kTop ? top_ : kNoSlot;
+    ++ranks_given_;
+    if (place == Place::kExternal) {
+      block.rank = kLastRank + ranks_given_;
+      return;
+    }
+    block.rank = place == Place::kTop ? -ranks_given_ : ranks_given_;
+    (block.above == kNoSlot ? top_ : at(block.above).below) = slot;
+    (block.below == kNoSlot ? bottom_ : at(block.below).above) = slot;
+    ++block_count_;
+    scalar_count_ += static_cast<std::size_t>(block.dimension);
+  }
+
+  void unlink(Slot slot) noexcept {
+    if (is_external(slot)) return;
+    const Block& block = at(slot);
+    if (lowest_stale_ == slot) lowest_stale_ = block.above;
+    (block.above == kNoSlot ? top_ : at(block.above).below) = block.below;
+    (block.below == kNoSlot ? bottom_ : at(block.below).above) = block.above;
+    --block_count_;
+    scalar_count_ -= static_cast<std::size_t>(block.dimension);
+  }
+
+  void clear_row(Slot slot) noexcept {
+    std::shared_ptr<BlockRow<Scalar>>& row = at(slot).row;
+    if (!row) return;
+    nonzeros_ -= row_nonzeros(dimension(slot), row->width);
+    if (is_sole_owner(row)) {
+      row->columns.clear();
+      row->width = 0;
+    } else {
+      row.reset();
+    }
+  }
+
+  void solve(Slot slot) const noexcept {
+    const BlockRow<Scalar>& block_row = row(slot);
+    double* next = scratch_.data();
+    for (const Slot column : block_row.columns) {
+      for (const double value : at(column).delta) *next++ = value;
+    }
+    back_substitute(block_row.values.data(), block_row.rhs.data(), dimension(slot), block_row.width, scratch_.data());
+    std::copy_n(scratch_.begin(), dimension(slot), at(slot).delta.begin());
+    solve_flops_ += 2.0 * dimension(slot) * block_row.width;
+  }
+
+  std::vector<Block> blocks_;
+  KeyMap slots_;
+  Slot top_ = kNoSlot;
+  Slot bottom_ = kNoSlot;
+  Slot first_free_ = kNoSlot;
+  Rank ranks_given_ = 0;
+  std::size_t block_count_ = 0;
+  std::size_t scalar_count_ = 0;
+  std::size_t nonzeros_ = 0;
+  mutable Slot lowest_stale_ = kNoSlot;
+  mutable std::vector<double> scratch_;
+  mutable double solve_flops_ = 0;
+};
+
+}  // namespace rise::detail
