@@ -35,7 +35,7 @@ struct StaircaseQr {
     std::array<ReflectorPanel<Scalar>, kPanelsPerBlock> panels;
     double flops = 0;
     int started_rows = first_columns == nullptr ? row_count : 0;
-    for (int column = begin; column < end && (cancel == nullptr || !cancel->load(std::memory_order_relaxed));) {
+    for (int column = begin; column < end && !cancelled();) {
       // Rows that do not fit in the cache are fetched once for a whole block of panels, a strip at a time.
       const bool blocked = !fits_in_cache(column);
       const int block_end = std::min(end, column + kPanelWidth * (blocked ? kPanelsPerBlock : 1));
@@ -57,7 +57,7 @@ struct StaircaseQr {
         ++panel_count;
       }
       constexpr int kStripColumns = kStripVectors * kLanes<Scalar>;
-      for (int strip = near_end; strip < padded_columns; strip += kStripColumns) {
+      for (int strip = near_end; strip < padded_columns && !cancelled(); strip += kStripColumns) {
         for (int p = 0; p < panel_count; ++p) {
           panels[p].apply(strip, std::min(strip + kStripColumns, padded_columns));
         }
@@ -70,6 +70,8 @@ struct StaircaseQr {
   static constexpr int kPanelsPerBlock = 48 / kPanelWidth;
   static constexpr std::size_t kCacheBytes = std::size_t{512} << 10;
 
+  bool cancelled() const { return cancel != nullptr && cancel->load(std::memory_order_relaxed); }
+
   bool fits_in_cache(int column) const {
     return static_cast<std::size_t>(row_count) * static_cast<std::size_t>(columns - column) * sizeof(Scalar) <=
            kCacheBytes;
@@ -81,14 +83,18 @@ StridedRows<Scalar> rows_of(RowMatrix<Scalar>& matrix, int first_row = 0) {
   return {matrix.row(first_row), matrix.stride()};
 }
 
-/// Negates those of the first `count` rows whose diagonal entry is negative.
+/// Negates a row if its first entry is negative.
+template <typename Scalar>
+void make_lead_nonnegative(Scalar* lead, Scalar* end) {
+  if (*lead < 0) {
+    std::transform(lead, end, lead, [](Scalar entry) { return -entry; });
+  }
+}
+
 template <typename Scalar>
 void make_diagonal_nonnegative(RowMatrix<Scalar>& triangle, int count) {
   for (int i = 0; i < count; ++i) {
-    Scalar* const row = triangle.row(i);
-    if (row[i] < 0) {
-      std::transform(row + i, row + triangle.cols(), row + i, [](Scalar entry) { return -entry; });
-    }
+    make_lead_nonnegative(triangle.row(i) + i, triangle.row(i) + triangle.cols());
   }
 }
 
