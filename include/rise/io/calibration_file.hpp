@@ -1,0 +1,220 @@
+#pragma once
+
+/// @file
+/// Calibration files, in EuRoC's `sensor.yaml` form and in Kalibr's.
+
+#include <Eigen/Core>
+#include <Eigen/Geometry>
+#include <cmath>
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "rise/error.hpp"
+#include "rise/io/files.hpp"
+#include "rise/io/numbers.hpp"
+#include "rise/io/text.hpp"
+#include "rise/io/yaml.hpp"
+#include "rise/linalg/span.hpp"
+#include "rise/vi/calibration.hpp"
+
+namespace rise::io {
+namespace detail {
+
+inline Eigen::Isometry3d read_transform(const YamlMap& map, const std::string& key) {
+  constexpr double kTolerance = 5e-3;  // admits a matrix printed with three decimals
+  std::vector<double> values = map.numbers(key);
+  if (values.size() == 12) values.insert(values.end(), {0, 0, 0, 1});
+  if (values.size() != 16)
+    map.fail(key, "has " + std::to_string(values.size()) + " numbers, not the 16 of a 4 x 4 matrix");
+  const Eigen::Matrix4d matrix = Eigen::Map<const Eigen::Matrix4d>(values.data()).transpose();
+  if ((matrix.row(3) - Eigen::RowVector4d::UnitW()).norm() > kTolerance) {
+    map.fail(key, "does not end in the row 0, 0, 0, 1. Write the matrix row by row");
+  }
+  const Eigen::Matrix3d rotation = matrix.topLeftCorner<3, 3>();
+  const double defect = (rotation.transpose() * rotation - Eigen::Matrix3d::Identity()).norm();
+  if (!(defect <= kTolerance)) {
+    map.fail(key, "does not hold a rotation: its rows are not orthonormal (off by " + format_fixed(defect, 3) + ")");
+  }
+  if (rotation.determinant() < 0) map.fail(key, "holds a reflection, not a rotation: one axis has the wrong sign");
+  return Eigen::Translation3d(matrix.topRightCorner<3, 1>()) * Eigen::Quaterniond(rotation).normalized();
+}
+
+/// Rounds to nine decimals, far below any calibration's accuracy, so that one rig gives the same bits, and so the same
+/// trajectory, in whichever direction its file states the transform.
+inline Eigen::Isometry3d rounded(const Eigen::Isometry3d& transform) {
+  const auto round = [](double value) { return std::round(value * 1e9) / 1e9; };
+  const Eigen::Vector4d coefficients = Eigen::Quaterniond(transform.linear()).coeffs().unaryExpr(round);
+  return Eigen::Translation3d(transform.translation().unaryExpr(round)) * Eigen::Quaterniond(coefficients).normalized();
+}
+
+inline void read_distortion(const YamlMap& map, Camera& camera) {
+  const std::string model = lowercase(map.text("distortion_model"));
+  camera.distortion = Distortion::kRadialTangential;
+  camera.coefficients.setZero();
+  if (model == "none") return;
+  if (model == "equidistant" || model == "equi") {
+    camera.distortion = Distortion::kEquidistant;
+  } else if (model != "radtan" && model != "radial-tangential" && model != "plumb_bob") {
+    map.fail("distortion_model", "is " + excerpt(model) + ", which is not supported: use radtan, equidistant or none");
+  }
+  const bool is_euroc = map.has("distortion_coefficients") || (map.has("T_BS") && !map.has("distortion_coeffs"));
+  const std::string key = is_euroc ? "distortion_coefficients" : "distortion_coeffs";
+  std::vector<double> values = map.numbers(key);
+  if (values.size() == 5 && values.back() == 0) values.pop_back();  // OpenCV's k3, unused
+  if (values.size() != 4) map.fail(key, "has " + std::to_string(values.size()) + " numbers, where the model takes 4");
+  camera.coefficients = Eigen::Map<const Eigen::Vector4d>(values.data());
+}
+
+inline Camera read_camera(const YamlMap& map) {
+  if (lowercase(map.text("camera_model")) != "pinhole") {
+    map.fail("camera_model", "is " + excerpt(map.text("camera_model")) +
+                                 ", which is not supported: calibrate as pinhole-radtan or pinhole-equi");
+  }
+  Camera camera;
+  const std::vector<double> intrinsics = map.numbers("intrinsics", 4);
+  camera.fx = intrinsics[0];
+  camera.fy = intrinsics[1];
+  camera.cx = intrinsics[2];
+  camera.cy = intrinsics[3];
+  const std::vector<double> resolution = map.numbers("resolution", 2);
+  for (const double size : resolution) {
+    if (size < 1 || size > 1e6 || size != std::floor(size))
+      map.fail("resolution", "must be [width, height] in whole pixels");
+  }
+  camera.width_px = static_cast<int>(resolution[0]);
+  camera.height_px = static_cast<int>(resolution[1]);
+  read_distortion(map, camera);
+  return camera;
+}
+
+/// Kalibr's `T_cam_imu` takes IMU coordinates to the camera's; `T_cn_cnm1` takes those of the previous camera to it.
+inline Eigen::Isometry3d read_kalibr_imu_from_camera(const YamlMap& file, const YamlMap& camera, int index) {
+  if (camera.has("T_cam_imu")) {
+    const Eigen::Isometry3d T_imu_camera = read_transform(camera, "T_cam_imu").inverse();
+    if (camera.has("T_imu_cam") && !read_transform(camera, "T_imu_cam").isApprox(T_imu_camera, 1e-3)) {
+      camera.fail("T_imu_cam", "is not the inverse of 'T_cam_imu': keep the one that is right");
+    }
+    return T_imu_camera;
+  }
+  if (camera.has("T_imu_cam")) return read_transform(camera, "T_imu_cam");
+  if (index > 0 && camera.has("T_cn_cnm1")) {
+    return read_kalibr_imu_from_camera(file, file.map("cam" + std::to_string(index - 1)), index - 1) *
+           read_transform(camera, "T_cn_cnm1").inverse();
+  }
+  camera.refuse_misspelling_of("T_cam_imu");
+  camera.refuse_misspelling_of("T_imu_cam");
+  camera.fail("T_cam_imu",
+              "is missing, and so are 'T_imu_cam' and 'T_BS': the file has no camera-IMU transform. Use the "
+              "camchain-imucam file that kalibr_calibrate_imu_camera writes");
+}
+
+inline YamlMap imu_entry(const std::filesystem::path& path) {
+  const YamlMap file = YamlMap::load(path);
+  return file.has("imu0") ? file.map("imu0") : file;
+}
+
+inline ImuNoise read_imu_noise(const YamlMap& map) {
+  const auto positive = [&map](const std::string& key) {
+    const double value = map.number(key);
+    if (value <= 0) map.fail(key, "is " + format_exact(value) + ", but must be positive");
+    return value;
+  };
+  ImuNoise noise;
+  noise.gyro_density = positive("gyroscope_noise_density");
+  noise.gyro_random_walk = positive("gyroscope_random_walk");
+  noise.accel_density = positive("accelerometer_noise_density");
+  noise.accel_random_walk = positive("accelerometer_random_walk");
+  return noise;
+}
+
+/// EuRoC places each sensor in a body frame. An IMU file that does not is taken to define that frame, unless the
+/// recording's own file, which it replaces, says otherwise.
+inline Eigen::Isometry3d read_body_from_imu(const YamlMap& imu, const std::filesystem::path& replaced_imu_file) {
+  if (imu.has("T_BS")) return read_transform(imu, "T_BS");
+  if (is_present(replaced_imu_file)) return read_body_from_imu(imu_entry(replaced_imu_file), {});
+  return Eigen::Isometry3d::Identity();
+}
+
+inline Calibration read_calibration(const std::filesystem::path& camera_file, const std::filesystem::path& imu_file,
+                                    int camera_index, const std::filesystem::path& replaced_imu_file) {
+  const YamlMap file = YamlMap::load(camera_file);
+  const bool is_chain = file.has("cam0") || file.has("cam1");
+  const YamlMap camera = is_chain ? file.map("cam" + std::to_string(camera_index)) : file;
+  const YamlMap imu = imu_entry(imu_file);
+
+  Calibration calibration;
+  calibration.camera = read_camera(camera);
+  calibration.imu_noise = read_imu_noise(imu);
+  if (camera.has("T_BS")) {
+    calibration.T_imu_camera = read_body_from_imu(imu, replaced_imu_file).inverse() * read_transform(camera, "T_BS");
+  } else {
+    calibration.T_imu_camera = read_kalibr_imu_from_camera(file, camera, is_chain ? camera_index : 0);
+    // A camchain refers to Kalibr's first IMU; T_i_b takes that one's coordinates to this one's.
+    if (imu.has("T_i_b")) calibration.T_imu_camera = read_transform(imu, "T_i_b") * calibration.T_imu_camera;
+  }
+  calibration.T_imu_camera = rounded(calibration.T_imu_camera);
+
+  camera.refuse_misspelling_of("timeshift_cam_imu");
+  const double shift_s = camera.has("timeshift_cam_imu") ? camera.number("timeshift_cam_imu") : 0;
+  if (std::abs(shift_s) > 4e9) camera.fail("timeshift_cam_imu", "is too large to be in seconds");
+  calibration.time_offset_ns = to_nanoseconds(shift_s);
+  if (imu.has("time_offset") && imu.number("time_offset") != 0) {
+    imu.fail("time_offset",
+             "is not supported: set it to 0 and give this IMU's offset as the camera's timeshift_cam_imu");
+  }
+
+  try {
+    calibration.validate();
+  } catch (const InputError& error) {
+    throw InputError(camera_file.string() + " with " + imu_file.string() + ": " + error.what());
+  }
+  return calibration;
+}
+
+inline std::string yaml_list(Span<double> values) {
+  std::string list;
+  for (const double value : values) list += (list.empty() ? "" : ", ") + format_exact(value);
+  return '[' + list + "]\n";
+}
+
+inline std::string yaml_body_from_sensor(const Eigen::Isometry3d& T_body_sensor) {
+  const Eigen::Matrix4d row_by_row = T_body_sensor.matrix().transpose();
+  return "T_BS:\n  cols: 4\n  rows: 4\n  data: " + yaml_list(row_by_row);
+}
+
+}  // namespace detail
+
+/// Reads a camera's and an IMU's file, each in either form. `camera_index` picks the camera of a Kalibr chain.
+/// @throws InputError naming the file, the key and the cause.
+inline Calibration read_calibration(const std::filesystem::path& camera_file, const std::filesystem::path& imu_file,
+                                    int camera_index = 0) {
+  return detail::read_calibration(camera_file, imu_file, camera_index, {});
+}
+
+/// Writes the two files in EuRoC's form, with the IMU as the body and Kalibr's key for the time offset.
+inline void write_calibration(const std::filesystem::path& camera_file, const std::filesystem::path& imu_file,
+                              const Calibration& calibration) {
+  using detail::format_exact;
+  using detail::yaml_list;
+  const Camera& camera = calibration.camera;
+  std::string text = "sensor_type: camera\n" + detail::yaml_body_from_sensor(calibration.T_imu_camera);
+  text += "resolution: [" + std::to_string(camera.width_px) + ", " + std::to_string(camera.height_px) + "]\n";
+  text += "camera_model: pinhole\nintrinsics: " + yaml_list({camera.fx, camera.fy, camera.cx, camera.cy});
+  text += camera.distortion == Distortion::kEquidistant ? "distortion_model: equidistant\n"
+                                                        : "distortion_model: radial-tangential\n";
+  text += "distortion_coefficients: " + yaml_list(camera.coefficients);
+  text += "timeshift_cam_imu: " + detail::format_seconds(calibration.time_offset_ns) + '\n';
+  detail::write_file(camera_file, text);
+
+  const ImuNoise& noise = calibration.imu_noise;
+  text = "sensor_type: imu\n" + detail::yaml_body_from_sensor(Eigen::Isometry3d::Identity());
+  text += "gyroscope_noise_density: " + format_exact(noise.gyro_density) + '\n';
+  text += "gyroscope_random_walk: " + format_exact(noise.gyro_random_walk) + '\n';
+  text += "accelerometer_noise_density: " + format_exact(noise.accel_density) + '\n';
+  text += "accelerometer_random_walk: " + format_exact(noise.accel_random_walk) + '\n';
+  detail::write_file(imu_file, text);
+}
+
+}  // namespace rise::io

@@ -1,0 +1,74 @@
+#pragma once
+
+/// @file
+/// Holds a finished run against a ground-truth table.
+
+#include <cstddef>
+#include <filesystem>
+#include <limits>
+#include <optional>
+#include <vector>
+
+#include "rise/eval/metrics.hpp"
+#include "rise/io/run_result.hpp"
+#include "rise/io/trajectory_file.hpp"
+
+namespace rise::io::detail {
+
+/// Reads the table through, so that a bad row is refused before the run and not after it.
+inline void check_truth_table(const std::filesystem::path& table) {
+  GroundTruthReader(table).at(std::numeric_limits<Nanoseconds>::max());
+}
+
+inline std::vector<eval::PosePair> causal_pairs(const RunResult& run) {
+  std::vector<eval::PosePair> pairs;
+  for (std::size_t i = 0; i < run.truth.size(); ++i) {
+    if (run.truth[i]) pairs.push_back({run.frames[i].state, *run.truth[i], i});
+  }
+  return pairs;
+}
+
+inline void score_covariances(const RunResult& run, Accuracy& accuracy) {
+  eval::Nees sum;
+  double count = 0;
+  for (const auto& [frame, covariance] : run.covariances) {
+    if (!run.truth[frame]) continue;
+    const eval::Nees one = eval::nees(run.frames[frame].state, *run.truth[frame], covariance);
+    sum.position += one.position;
+    sum.orientation += one.orientation;
+    ++count;
+  }
+  if (count == 0) return;
+  accuracy.position_nees = sum.position / count;
+  accuracy.rotation_nees = sum.orientation / count;
+}
+
+/// Fills `run.truth` and `run.accuracy`.
+inline void score(RunResult& run, const std::filesystem::path& truth_table) {
+  GroundTruthReader causal_truth(truth_table);
+  for (const FrameSummary& frame : run.frames) run.truth.emplace_back(causal_truth.at(frame.state.time_ns));
+  std::vector<eval::PosePair> pairs = causal_pairs(run);
+  if (pairs.empty()) {
+    if (!run.frames.empty())
+      run.warnings.emplace_back("the ground truth covers none of the poses, so there is no score");
+    return;
+  }
+  Accuracy accuracy;
+  accuracy.causal_rmse_m = eval::rmse(pairs, eval::align(pairs)).position_m;
+
+  pairs.clear();
+  GroundTruthReader final_truth(truth_table);
+  for (const StampedPose& keyframe : run.keyframes) {
+    if (const std::optional<ImuState> truth = final_truth.at(keyframe.time_ns)) pairs.push_back({keyframe, *truth, 0});
+  }
+  if (!pairs.empty()) accuracy.final_rmse_m = eval::rmse(pairs, eval::align(pairs)).position_m;
+
+  try {
+    if (run.started_from_truth) score_covariances(run, accuracy);
+  } catch (const InputError& error) {
+    run.warnings.emplace_back(error.what());
+  }
+  run.accuracy = accuracy;
+}
+
+}  // namespace rise::io::detail

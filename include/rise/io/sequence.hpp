@@ -1,0 +1,111 @@
+#pragma once
+
+/// @file
+/// A recording in the EuRoC folder layout.
+
+#include <algorithm>
+#include <filesystem>
+#include <string>
+#include <system_error>
+#include <vector>
+
+#include "rise/error.hpp"
+#include "rise/io/calibration_file.hpp"
+#include "rise/io/files.hpp"
+#include "rise/vi/calibration.hpp"
+
+namespace rise::io {
+
+/// Departures from a sequence's own files.
+struct SequenceOptions {
+  std::filesystem::path camera_file;  ///< Calibration in place of the camera's `sensor.yaml`.
+  std::filesystem::path imu_file;     ///< Calibration in place of the IMU's `sensor.yaml`.
+  int camera_index = 0;               ///< Picks the folder `camN`, and the entry `camN` of a Kalibr chain.
+  bool prefer_tracks = false;         ///< Where there are images too.
+};
+
+/// The calibration of a recording and the places of its tables. It holds none of their rows.
+struct Sequence {
+  std::string name;  ///< Of its folder.
+  Calibration calibration;
+  std::filesystem::path imu_table;
+  std::filesystem::path camera_table;  ///< The tracks, or the list of images.
+  bool has_images = false;
+  std::filesystem::path truth_table;  ///< Empty without ground truth.
+};
+
+namespace detail {
+
+inline std::filesystem::path sensors_folder(const std::filesystem::path& folder) {
+  return is_folder(folder / "mav0") ? folder / "mav0" : folder;
+}
+
+inline bool is_sequence(const std::filesystem::path& folder) { return is_folder(sensors_folder(folder) / "imu0"); }
+
+inline std::filesystem::path calibration_path(const std::filesystem::path& given, const std::filesystem::path& own,
+                                              const std::string& flag) {
+  if (!given.empty()) return given;
+  if (!is_present(own)) throw InputError(own.string() + " is missing: add it, or name a calibration file with " + flag);
+  return own;
+}
+
+}  // namespace detail
+
+/// The name of the folder that holds `mav0`.
+inline std::string sequence_name(const std::filesystem::path& folder) {
+  std::filesystem::path path = std::filesystem::absolute(folder).lexically_normal();
+  if (!path.has_filename()) path = path.parent_path();
+  if (path.filename() == "mav0") path = path.parent_path();
+  return path.filename().string();
+}
+
+/// `folder` holds `mav0`, or is `mav0` itself.
+/// @throws InputError naming what is missing, or what is wrong with the calibration.
+inline Sequence open_sequence(const std::filesystem::path& folder, const SequenceOptions& options = {}) {
+  if (!detail::is_folder(folder)) {
+    throw InputError(folder.string() + (detail::is_present(folder) ? " is not a folder" : " does not exist") +
+                     ": name the folder that holds mav0");
+  }
+  const std::filesystem::path root = detail::sensors_folder(folder);
+  const std::filesystem::path camera = root / ("cam" + std::to_string(options.camera_index));
+  const std::filesystem::path truth = root / "state_groundtruth_estimate0" / "data.csv";
+
+  Sequence sequence;
+  sequence.name = sequence_name(folder);
+  sequence.imu_table = root / "imu0" / "data.csv";
+  if (!detail::is_present(sequence.imu_table)) {
+    throw InputError(sequence.imu_table.string() + " is missing: a sequence has mav0/imu0 and mav0/cam0, as in EuRoC");
+  }
+  const bool has_tracks = detail::is_present(camera / "tracks.csv");
+  const bool has_list = detail::is_present(camera / "data.csv");
+  if (!has_tracks && !has_list) {
+    throw InputError(camera.string() + " has neither tracks.csv nor the list of images data.csv");
+  }
+  sequence.has_images = !options.prefer_tracks && has_list && (!has_tracks || detail::is_folder(camera / "data"));
+  sequence.camera_table = camera / (sequence.has_images ? "data.csv" : "tracks.csv");
+  if (detail::is_present(truth)) sequence.truth_table = truth;
+
+  const std::filesystem::path own_imu_file = root / "imu0" / "sensor.yaml";
+  const std::filesystem::path camera_file =
+      detail::calibration_path(options.camera_file, camera / "sensor.yaml", "--camera");
+  const std::filesystem::path imu_file = detail::calibration_path(options.imu_file, own_imu_file, "--imu");
+  sequence.calibration = detail::read_calibration(camera_file, imu_file, options.camera_index, own_imu_file);
+  return sequence;
+}
+
+/// The sequences directly in `folder`, by name; or `folder` alone, if it is one.
+/// @throws InputError if there is none.
+inline std::vector<std::filesystem::path> find_sequences(const std::filesystem::path& folder) {
+  if (detail::is_sequence(folder)) return {folder};
+  std::vector<std::filesystem::path> sequences;
+  std::error_code error;
+  for (const std::filesystem::directory_entry& entry : std::filesystem::directory_iterator(folder, error)) {
+    if (detail::is_sequence(entry.path())) sequences.push_back(entry.path());
+  }
+  if (error) throw InputError("cannot read the folder " + folder.string() + ": " + error.message());
+  if (sequences.empty()) throw InputError(folder.string() + " holds no sequence, that is no NAME/mav0/imu0");
+  std::sort(sequences.begin(), sequences.end());
+  return sequences;
+}
+
+}  // namespace rise::io

@@ -1,0 +1,82 @@
+#pragma once
+
+/// @file
+/// Writes a simulated recording in the layout that open_sequence() reads.
+
+#include <filesystem>
+#include <string>
+
+#include "rise/io/calibration_file.hpp"
+#include "rise/io/files.hpp"
+#include "rise/io/trajectory_file.hpp"
+#include "rise/linalg/span.hpp"
+#include "rise/sim/recording.hpp"
+#include "rise/vi/types.hpp"
+
+namespace rise::io {
+namespace detail {
+
+inline void write_imu_table(const std::filesystem::path& path, Span<ImuSample> samples) {
+  OutputFile file(path);
+  file.write_line("#timestamp [ns],w_x [rad/s],w_y [rad/s],w_z [rad/s],a_x [m/s^2],a_y [m/s^2],a_z [m/s^2]");
+  for (const ImuSample& sample : samples) {
+    std::string line = std::to_string(sample.time_ns);
+    append_fixed(line, ',', sample.gyro_rad_s, 9);
+    append_fixed(line, ',', sample.accel_m_s2, 9);
+    file.write_line(line);
+  }
+  file.close();
+}
+
+inline void write_track_table(const std::filesystem::path& path, Span<Frame> frames) {
+  OutputFile file(path);
+  file.write_line("#timestamp [ns],landmark_id,u [px],v [px]");
+  for (const Frame& frame : frames) {
+    for (const Observation& observation : frame.observations) {
+      std::string line = std::to_string(frame.time_ns) + ',' + std::to_string(observation.id);
+      append_fixed(line, ',', observation.pixel, 4);
+      file.write_line(line);
+    }
+  }
+  file.close();
+}
+
+inline void write_truth_table(const std::filesystem::path& path, Span<ImuState> states) {
+  OutputFile file(path);
+  file.write_line("#timestamp [ns],p_x,p_y,p_z,q_w,q_x,q_y,q_z,v_x,v_y,v_z,bw_x,bw_y,bw_z,ba_x,ba_y,ba_z");
+  for (const ImuState& state : states) {
+    const Eigen::Quaterniond& q = state.q_world_imu;
+    std::string line = std::to_string(state.time_ns);
+    append_fixed(line, ',', state.p_world_imu, 9);
+    append_fixed(line, ',', {q.w(), q.x(), q.y(), q.z()}, 9);
+    append_fixed(line, ',', state.v_world_imu, 9);
+    append_fixed(line, ',', state.gyro_bias_rad_s, 9);
+    append_fixed(line, ',', state.accel_bias_m_s2, 9);
+    file.write_line(line);
+  }
+  file.close();
+}
+
+}  // namespace detail
+
+/// Writes `folder/mav0`, and the true landmarks as `folder/landmarks.ply`. The tracks, the ground truth and the
+/// landmarks are each left out if the recording has none.
+inline void write_sequence(const std::filesystem::path& folder, const sim::Recording& recording) {
+  const std::filesystem::path imu = folder / "mav0" / "imu0";
+  const std::filesystem::path camera = folder / "mav0" / "cam0";
+  const std::filesystem::path truth = folder / "mav0" / "state_groundtruth_estimate0";
+  detail::create_folder(imu);
+  detail::create_folder(camera);
+  // Tables of an earlier recording would be read as this one's.
+  for (const auto& table : {camera / "data.csv", camera / "tracks.csv", truth / "data.csv"}) detail::remove_file(table);
+
+  write_calibration(camera / "sensor.yaml", imu / "sensor.yaml", recording.calibration);
+  detail::write_imu_table(imu / "data.csv", recording.imu);
+  if (!recording.frames.empty()) detail::write_track_table(camera / "tracks.csv", recording.frames);
+  if (!recording.landmarks.empty()) write_landmarks(folder / "landmarks.ply", recording.landmarks);
+  if (recording.truth.empty()) return;
+  detail::create_folder(truth);
+  detail::write_truth_table(truth / "data.csv", recording.truth);
+}
+
+}  // namespace rise::io

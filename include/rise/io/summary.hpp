@@ -1,0 +1,66 @@
+#pragma once
+
+/// @file
+/// A run in a few lines of text.
+
+#include <cstddef>
+#include <string>
+#include <vector>
+
+#include "rise/io/numbers.hpp"
+#include "rise/io/run_result.hpp"
+#include "rise/vi/status.hpp"
+
+namespace rise::io {
+namespace detail {
+
+inline std::vector<std::string> input_warnings(const InputCounts& counts, std::size_t frames_after_imu) {
+  std::vector<std::string> warnings;
+  const auto add = [&warnings](std::size_t count, const std::string& what) {
+    if (count > 0) warnings.push_back(what + ": " + std::to_string(count));
+  };
+  add(counts.repeated_imu_samples, "repeated IMU samples, dropped");
+  add(counts.swapped_imu_samples, "swapped IMU samples, put in order");
+  add(counts.imu_gaps, "gaps in the IMU samples, bridged");
+  add(counts.frames_without_imu + frames_after_imu, "frames after the last IMU sample, dropped");
+  add(counts.repeated_frames, "repeated frames, dropped");
+  add(counts.empty_frames, "frames without a point");
+  add(counts.repeated_ids, "ids that came twice in a frame, dropped");
+  add(counts.pixels_outside_image, "pixels outside the image, dropped");
+  return warnings;
+}
+
+}  // namespace detail
+
+/// The closing summary of `rise_slam`, with the warnings but not the failure.
+inline std::string summary_text(const RunResult& run) {
+  using detail::format_fixed;
+  using std::to_string;
+  const RunStatistics statistics = statistics_of(run);
+  std::string text = run.sequence_name + ": " + to_string(run.frames.size()) + " poses for " +
+                     to_string(run.frames_read) + " frames, " + format_fixed(run.sensor_time_s, 1) + " s of data in " +
+                     format_fixed(run.wall_time_s, 1) + " s\n";
+  if (!run.frames.empty()) {
+    text += "  path        " + format_fixed(statistics.path_length_m, 1) + " m, " + to_string(run.keyframes.size()) +
+            " keyframes, " + to_string(run.landmarks.size()) + " landmarks\n";
+    text += "  loops       " + to_string(statistics.loops) + " closed, " +
+            format_fixed(100 * statistics.relocalization_share, 0) + "% of frames in relocalization, " +
+            to_string(statistics.backend_runs) + " backend runs\n";
+    text += "  frame time  " + format_fixed(statistics.mean_frontend_ms, 2) + " ms mean, " +
+            format_fixed(statistics.p99_frontend_ms, 2) + " ms 99th percentile, " +
+            format_fixed(statistics.max_frontend_ms, 2) + " ms worst\n";
+  }
+  if (run.accuracy) {
+    const Accuracy& accuracy = *run.accuracy;
+    text += "  error       " + format_fixed(100 * accuracy.causal_rmse_m, 2) + " cm causal RMSE";
+    text += accuracy.final_rmse_m ? ", " + format_fixed(100 * *accuracy.final_rmse_m, 2) + " cm final\n" : "\n";
+    if (accuracy.position_nees && accuracy.rotation_nees) {
+      text += "  NEES        " + format_fixed(*accuracy.position_nees, 1) + " position, " +
+              format_fixed(*accuracy.rotation_nees, 1) + " rotation (3 is right)\n";
+    }
+  }
+  for (const std::string& warning : run.warnings) text += "  warning     " + warning + '\n';
+  return text;
+}
+
+}  // namespace rise::io

@@ -1,0 +1,183 @@
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "io/scratch.hpp"
+#include "rise/io/calibration_file.hpp"
+#include "rise/io/sequence.hpp"
+#include "rise/sim/options.hpp"
+#include "support/catch.hpp"
+
+namespace rise::test {
+namespace {
+
+// The camera looks along the IMU's x axis, from 0.1 m ahead, 0.2 m to the left and 0.3 m above.
+constexpr const char* kEurocTransform =
+    "T_BS:\n  cols: 4\n  rows: 4\n  data: [0,0,1,0.1, -1,0,0,0.2,\n    0,-1,0,0.3, 0,0,0,1]\n";
+constexpr const char* kEurocLens =
+    "resolution: [640, 400]\ncamera_model: pinhole\nintrinsics: [400.5, 401, 320, 200]\n"
+    "distortion_model: radial-tangential\ndistortion_coefficients: [-0.2, 0.05, 1e-4, 2.0e-05]\n";
+constexpr const char* kKalibrTransform =
+    "  T_cam_imu:\n  - [0, -1, 0, 0.2]\n  - [0, 0, -1, 0.3]\n  - [1, 0, 0, -0.1]\n  - [0, 0, 0, 1]\n";
+constexpr const char* kKalibrLens =
+    "  camera_model: pinhole\n  distortion_coeffs: [-0.2, 0.05, 1e-4, 2.0e-05]\n  distortion_model: radtan\n"
+    "  intrinsics: [400.5, 401, 320, 200]\n  resolution: [640, 400]\n  rostopic: /cam0/image_raw\n";
+constexpr const char* kNoise =
+    "gyroscope_noise_density: 1.0e-4  # a comment\ngyroscope_random_walk: 2e-5\n"
+    "accelerometer_noise_density: 0.003\naccelerometer_random_walk: 0.004\n";
+
+std::string kalibr_chain() { return std::string("cam0:\n") + kKalibrTransform + kKalibrLens; }
+
+Calibration calibration_from(const std::string& camera, const std::string& imu = kNoise, int index = 0) {
+  const Scratch scratch;
+  return io::read_calibration(scratch.write("camera.yaml", camera), scratch.write("imu.yaml", imu), index);
+}
+
+std::string calibration_refusal(const std::string& camera, const std::string& imu = kNoise) {
+  return refusal([&] { calibration_from(camera, imu); });
+}
+
+void check_rig(const Calibration& calibration) {
+  CHECK((calibration.T_imu_camera * Eigen::Vector3d(0, 0, 1)).isApprox(Eigen::Vector3d(1.1, 0.2, 0.3)));
+  CHECK((calibration.T_imu_camera * Eigen::Vector3d(1, 0, 0)).isApprox(Eigen::Vector3d(0.1, -0.8, 0.3)));
+  const Camera& camera = calibration.camera;
+  CHECK(Eigen::Vector4d(camera.fx, camera.fy, camera.cx, camera.cy) == Eigen::Vector4d(400.5, 401, 320, 200));
+  CHECK(Eigen::Vector2i(camera.width_px, camera.height_px) == Eigen::Vector2i(640, 400));
+  CHECK(camera.distortion == Distortion::kRadialTangential);
+  CHECK(camera.coefficients == Eigen::Vector4d(-0.2, 0.05, 1e-4, 2e-5));
+  const ImuNoise& noise = calibration.imu_noise;
+  CHECK(Eigen::Vector4d(noise.gyro_density, noise.gyro_random_walk, noise.accel_density, noise.accel_random_walk) ==
+        Eigen::Vector4d(1e-4, 2e-5, 0.003, 0.004));
+}
+
+TEST_CASE("One rig reads the same from every form of calibration") {
+  const std::string chain = kalibr_chain();
+  const auto with_transform = [&](const std::string& text) { return replaced(chain, kKalibrTransform, text); };
+  const std::vector<std::pair<std::string, std::string>> forms = {
+      {"EuRoC", std::string(kEurocTransform) + kEurocLens},
+      {"Kalibr", chain},
+      {"OpenCV's header", "%YAML:1.0\n\n" + chain},
+      {"OpenCV's header and a document mark", "%YAML:1.0\n---\n" + chain},
+      {"byte-order mark and CRLF", "\xEF\xBB\xBF" + replaced(chain, "\n", "\r\n")},
+      {"tabs", replaced(chain, "\n  ", "\n\t")},
+      {"flat", with_transform("  T_cam_imu:\n    [0,-1,0,0.2,\n    0,0,-1,0.3, 1,0,0,-0.1, 0,0,0,1]\n")},
+      {"three rows", with_transform("  T_cam_imu: [[0,-1,0,0.2], [0,0,-1,0.3], [1,0,0,-0.1]]\n")},
+      {"an OpenCV matrix", with_transform("  T_cam_imu: !!opencv-matrix\n    rows: 4\n    cols: 4\n    dt: d\n"
+                                          "    data: [0.,-1.,0,0.2, 0,0,-1,0.3, 1,0,0,-0.1, 0,0,0,1]\n")},
+      {"T_imu_cam", with_transform("  T_imu_cam: [[0,0,1,0.1], [-1,0,0,0.2], [0,-1,0,0.3], [0,0,0,1]]\n")},
+      {"OpenCV's unused k3", replaced(chain, "2.0e-05]", "2.0e-05, 0]")},
+      {"a second camera first", replaced(replaced(chain, "cam0:", "cam1:"), "pinhole", "omni") + chain}};
+  for (const auto& [name, text] : forms) {
+    DYNAMIC_SECTION(name) { check_rig(calibration_from(text)); }
+  }
+  check_rig(calibration_from(chain, "%YAML:1.0\nimu0:\n  time_offset: 0.0\n  " + replaced(kNoise, "\n", "\n  ")));
+}
+
+TEST_CASE("Kalibr's time shift and distortion models are kept") {
+  CHECK(calibration_from(kalibr_chain()).time_offset_ns == 0);
+  CHECK(calibration_from(kalibr_chain() + "  timeshift_cam_imu: -0.0342\n").time_offset_ns == -34'200'000);
+  CHECK(calibration_from(replaced(kalibr_chain(), "radtan", "equidistant")).camera.distortion ==
+        Distortion::kEquidistant);
+  CHECK(calibration_from(replaced(kalibr_chain(), "radtan", "none")).camera.coefficients.isZero());
+}
+
+TEST_CASE("A later camera of a chain is placed through the one before it") {
+  // It stands 0.5 m to the right of the first, so a point's x is 0.5 less in it.
+  const std::string chain =
+      kalibr_chain() + "cam1:\n  T_cn_cnm1: [1,0,0,-0.5, 0,1,0,0, 0,0,1,0, 0,0,0,1]\n" + kKalibrLens;
+  CHECK(calibration_from(chain, kNoise, 1).T_imu_camera.translation().isApprox(Eigen::Vector3d(0.1, -0.3, 0.3)));
+  CHECK_THAT(refusal([&] { calibration_from(kalibr_chain(), kNoise, 3); }), ContainsSubstring("'cam3' is missing"));
+}
+
+TEST_CASE("The IMU need not be the body frame") {
+  // The body is the rig turned by 90 degrees about z and moved by 1 m along x.
+  const std::string imu = std::string("T_BS: [0,-1,0,1, 1,0,0,0, 0,0,1,0, 0,0,0,1]\n") + kNoise;
+  const std::string camera = std::string("T_BS: [1,0,0,0.8, 0,0,1,0.1, 0,-1,0,0.3, 0,0,0,1]\n") + kEurocLens;
+  check_rig(calibration_from(camera, imu));
+  check_rig(calibration_from(kalibr_chain(), imu));  // which is relative to the IMU already
+
+  const std::string chain =
+      "cam0:\n  T_imu_cam: [1,0,0,0.8, 0,0,1,0.1, 0,-1,0,0.3, 0,0,0,1]\n" + std::string(kKalibrLens);
+  check_rig(calibration_from(chain, std::string("T_i_b: [0,1,0,0, -1,0,0,1, 0,0,1,0, 0,0,0,1]\n") + kNoise));
+
+  const Scratch scratch;
+  scratch.write("imu0/sensor.yaml", imu);
+  scratch.write("cam0/sensor.yaml", camera);
+  scratch.write("imu0/data.csv", "");
+  scratch.write("cam0/tracks.csv", "");
+  io::SequenceOptions options;
+  options.imu_file = scratch.write("noise.yaml", kNoise);
+  check_rig(io::open_sequence(scratch.path(), options).calibration);
+}
+
+TEST_CASE("What is wrong with a calibration is named") {
+  const std::string chain = kalibr_chain();
+  const auto with = [&](const std::string& from, const std::string& to) {
+    return calibration_refusal(replaced(chain, from, to));
+  };
+  CHECK_THAT(with(kKalibrTransform, ""),
+             ContainsSubstring("T_cam_imu") && ContainsSubstring("no camera-IMU transform"));
+  CHECK_THAT(with("pinhole", "omni"), ContainsSubstring("camera.yaml, line 7: 'camera_model' is 'omni'"));
+  CHECK_THAT(with("radtan", "fov"), ContainsSubstring("'fov', which is not supported"));
+  CHECK_THAT(with("intrinsics", "intrinsic"), ContainsSubstring("Did you mean 'intrinsics'"));
+  CHECK_THAT(with("rostopic: /cam0/image_raw", "time_shift_cam_imu: 0.1"),
+             ContainsSubstring("Did you mean 'timeshift_cam_imu'"));
+  CHECK_THAT(with("  resolution: [640, 400]\n", ""), ContainsSubstring("'resolution' is missing"));
+  CHECK_THAT(with("400.5, ", ""), ContainsSubstring("'intrinsics' has 3 numbers, not 4"));
+  CHECK_THAT(with("400.5", ".nan"), ContainsSubstring("not a finite number"));
+  CHECK_THAT(with("400.5", "-400.5"), ContainsSubstring("camera.yaml") && ContainsSubstring("-400.5"));
+  CHECK_THAT(with("2.0e-05]", "2.0e-05, 0.1]"), ContainsSubstring("has 5 numbers"));
+  CHECK_THAT(with("[0, -1, 0,", "[0, -1, 0.2,"), ContainsSubstring("does not hold a rotation"));
+  CHECK_THAT(with("[0, -1, 0,", "[0, 1, 0,"), ContainsSubstring("reflection"));
+  CHECK_THAT(with("[0, 0, 0, 1]", "[0.2, 0.3, 0, 1]"), ContainsSubstring("row by row"));
+  CHECK_THAT(with("[640, 400]", "[640, 400"), ContainsSubstring("not valid YAML"));
+  CHECK_THAT(calibration_refusal(chain + "  resolution: [1, 1]\n"), ContainsSubstring("given twice"));
+  CHECK_THAT(calibration_refusal(chain + replaced(kKalibrTransform, "T_cam_imu", "T_imu_cam")),
+             ContainsSubstring("not the inverse"));
+  CHECK_THAT(calibration_refusal(chain, replaced(kNoise, "0.003", "0")),
+             ContainsSubstring("'accelerometer_noise_density' is 0"));
+  CHECK_THAT(calibration_refusal(chain, chain), ContainsSubstring("imu.yaml: 'gyroscope_noise_density' is missing"));
+  CHECK_THAT(calibration_refusal(chain, kNoise + std::string("time_offset: 0.01\n")),
+             ContainsSubstring("'time_offset' is not supported"));
+  CHECK_THAT(calibration_refusal(chain + std::string(300'000, '\n')), ContainsSubstring("limit of 262144 bytes"));
+}
+
+TEST_CASE("A written calibration reads back") {
+  Calibration written = sim::default_calibration(Distortion::kEquidistant);
+  written.time_offset_ns = -12'345'678;
+  const Scratch scratch;
+  io::write_calibration(scratch / "camera.yaml", scratch / "imu.yaml", written);
+  const Calibration read = io::read_calibration(scratch / "camera.yaml", scratch / "imu.yaml");
+  CHECK(read.T_imu_camera.isApprox(written.T_imu_camera, 1e-8));
+  CHECK(read.time_offset_ns == written.time_offset_ns);
+  CHECK(read.camera.project({0.3, -0.2, 1}).value() == written.camera.project({0.3, -0.2, 1}).value());
+  CHECK(read.imu_noise.gyro_random_walk == written.imu_noise.gyro_random_walk);
+}
+
+TEST_CASE("Calibration files as their users keep them") {
+  const std::filesystem::path folder = data_set("calibration");
+  const std::filesystem::path euroc = data_set("real_mh01_flight");
+  if (folder.empty() || euroc.empty()) return;
+  const Calibration expected = io::open_sequence(euroc).calibration;
+  for (const char* name : {"euroc-camchain-imucam.yaml", "euroc-opencv-header-camchain.yaml"}) {
+    const Calibration read = io::read_calibration(folder / name, folder / "euroc-opencv-header-imu.yaml");
+    CHECK(read.T_imu_camera.matrix() == expected.T_imu_camera.matrix());
+    CHECK(read.camera.coefficients == expected.camera.coefficients);
+    CHECK(read.imu_noise.accel_random_walk == expected.imu_noise.accel_random_walk);
+  }
+  const std::filesystem::path imu = folder / "kalibr-result-imu.yaml";
+  CHECK(io::read_calibration(folder / "kalibr-camchain-imucam.yaml", folder / "kalibr-input-imu.yaml").time_offset_ns ==
+        -34'225'382);
+  CHECK(io::read_calibration(folder / "t265-camchain.yaml", imu).camera.distortion == Distortion::kEquidistant);
+  CHECK_THAT(refusal([&] { io::read_calibration(folder / "kalibr-camchain-without-imu.yaml", imu); }),
+             ContainsSubstring("no camera-IMU transform"));
+
+  // Kalibr states the second camera twice: against the IMU, and against the first.
+  const std::string chain = read_text(folder / "tumvi-camchain.yaml");
+  const Calibration through_first =
+      calibration_from(replaced(chain, "cam1:\n  T_cam_imu", "cam1:\n  unused"), kNoise, 1);
+  CHECK(through_first.T_imu_camera.isApprox(calibration_from(chain, kNoise, 1).T_imu_camera, 1e-8));
+}
+
+}  // namespace
+}  // namespace rise::test
