@@ -1,0 +1,350 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <cstddef>
+#include <exception>
+#include <limits>
+#include <memory>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "rise/slam/backend.hpp"
+#include "rise/slam/mode.hpp"
+#include "rise/slam/past_states.hpp"
+#include "rise/slam/scheme_options.hpp"
+#include "rise/slam/window.hpp"
+
+namespace rise {
+
+/// The paper's RISE-SLAM without its sensors: one least-squares problem, shared by a constant-cost frontend on the
+/// caller's thread and a backend on its own.
+///
+/// The frontend updates a *window* of states. You add states to it, and retire or marginalize them to keep it small.
+///
+/// - In **exploration** the order is chronological, and an update is optimal for all states added since the mode
+///   began: retired ones follow by lazy back substitution. A measurement cannot touch those any more.
+/// - In **relocalization** the order is reverse, and a measurement may touch any state. RISE corrects the window and
+///   leaves the rest to the backend, whose feedback then corrects the window too.
+///
+/// A step looks like this:
+///
+///     scheme.take_feedback(now);
+///     scheme.add(pose, 6);
+///     scheme.update(odometry);
+///     if (loop && scheme.mode() == rise::Mode::kExploration) scheme.begin_relocalization(recent_newest_first);
+///     if (loop) scheme.update(*loop);
+///     scheme.retire({oldest_pose});
+///     scheme.run_backend(now);
+///
+/// All calls come from one thread at a time. One that throws leaves the distribution as it was.
+template <typename Scalar>
+class TwoModeScheme {
+ public:
+  /// A view of a correction, valid until the next call that is not const.
+  using Delta = Eigen::Map<const Eigen::VectorXd>;
+
+  /// Starts in exploration.
+  explicit TwoModeScheme(const SchemeOptions& options = {}) : options_(options) { options.validate(); }
+
+  /// Starts in relocalization, with an empty window, in a map all of whose states are constrained.
+  TwoModeScheme(Factor<Scalar> map, const SchemeOptions& options) : TwoModeScheme(options) {
+    const Table& table = detail::Access::table(map);
+    for (detail::Slot slot = table.bottom(); slot != detail::kNoSlot; slot = table.above(slot)) {
+      if (!table.is_constrained(slot)) detail::throw_unconstrained(table.key(slot));
+      table.delta(slot);
+    }
+    past_.set_map(std::make_unique<const Factor<Scalar>>(std::move(map)));
+    past_.close(false);
+  }
+
+  Mode mode() const { return past_.open().top_down() ? Mode::kExploration : Mode::kRelocalization; }
+  bool contains(Key key) const { return in_window(key) || past_.dimension(key) > 0; }
+  bool in_window(Key key) const { return window_.contains(key); }
+
+  /// Whether a measurement may touch the state in this mode.
+  bool can_measure(Key key) const {
+    return contains(key) && (mode() == Mode::kRelocalization || past_.open().find(key) == detail::KeyMap::kAbsent);
+  }
+
+  /// Adds a state as the newest of the window: at its bottom in exploration, at its top in relocalization.
+  void add(Key key, int dimension) {
+    add_at(key, dimension, mode() == Mode::kExploration ? Table::Place::kBottom : Table::Place::kTop);
+  }
+
+  /// Adds a state at the top in either mode. That suits a landmark: making it conditional on poses changes no row.
+  void add_on_top(Key key, int dimension) { add_at(key, dimension, Table::Place::kTop); }
+
+  /// The RISE update with the window as x1. Past states that `z` touches are solved for first, as by delta().
+  UpdateSummary update(const Measurement<Scalar>& z) {
+    for (std::size_t group = 0; group < z.group_count(); ++group) {
+      for (const auto& term : z.terms(group)) {
+        if (window_.table().find(term.key) != detail::kNoSlot) continue;
+        require_measurable(term.key, term.columns);
+        window_.attach(term.key, term.columns, delta(term.key).data());
+      }
+    }
+    const bool keep_dropped = options_.backend == BackendPolicy::kContinuous || run_requested_;
+    const UpdateSummary summary = keep_dropped
+                                      ? window_.estimator().update(z, Partition::all(), past_.waiting().dropped)
+                                      : window_.estimator().update(z);
+    past_.touch_window();
+    return count(summary);
+  }
+
+  /// Leaves rows to the backend alone, which runs on them once all their states have been retired. They change no
+  /// estimate before its feedback, so a loop closure with a large error cannot bend the window. Relocalization only.
+  void defer(const RowStore<Scalar>& rows) {
+    require_mode(Mode::kRelocalization, "defer()");
+    const std::size_t size_before = deferred_.size();
+    try {
+      for (const RowGroup<Scalar>& group : rows) {
+        for (const BlockColumn& column : group.columns) {
+          require_measurable(column.key, column.dimension);
+          if (in_window(column.key)) window_.pin(column.key);
+        }
+        deferred_.add(group);
+      }
+    } catch (...) {
+      deferred_.truncate(size_before);
+      throw;
+    }
+  }
+
+  /// Takes states out of the window and keeps them in the map. It is cheapest for the oldest.
+  UpdateSummary retire(Span<Key> keys) {
+    window_.require_all(keys);
+    if (keys.empty()) return {};
+    return count(mode() == Mode::kExploration ? window_.retire_by_top(keys, past_.open(), past_.open_version())
+                                              : window_.retire_by_bottom(keys, past_.open(), past_.open_version()));
+  }
+
+  /// Removes states of the window for good. If the map may depend on one of them, they are retired instead.
+  UpdateSummary marginalize(Span<Key> keys) {
+    window_.require_all(keys);
+    const auto is_needed = [this](Key key) { return window_.is_referred_to(key, past_.open()); };
+    if (std::any_of(keys.begin(), keys.end(), is_needed)) return retire(keys);
+    return count(window_.estimator().marginalize(keys));
+  }
+
+  /// The transition of section V-A. `recent`, newest first, stays in the window; all else is retired, and a backend
+  /// run is due. Its cost depends on how long those states have been in the window, and not on the map.
+  UpdateSummary begin_relocalization(Span<Key> recent) {
+    require_mode(Mode::kExploration, "begin_relocalization()");
+    window_.require_all(recent);
+    past_.prepare_to_close();
+    const UpdateSummary summary = window_.split(recent, past_.open(), past_.map_version());
+    past_.close(false);
+    run_requested_ = true;
+    return count(summary);
+  }
+
+  /// The transition of section IV-B. `first` goes to the top in this order; by default the window is reversed. The past
+  /// states that the window refers to stay as its cross term for the whole exploration, so wait until they are few.
+  UpdateSummary begin_exploration(Span<Key> first = {}) {
+    require_mode(Mode::kRelocalization, "begin_exploration()");
+    window_.require_all(first);
+    past_.prepare_to_close();
+    window_.list(keys_);
+    std::reverse(keys_.begin(), keys_.end());
+    const UpdateSummary summary = window_.estimator().reorder(first.empty() ? Span<Key>(keys_) : first);
+    past_.close(true);
+    window_.forget_retired_rows();
+    return count(summary);
+  }
+
+  /// Starts a backend run if none is under way and one is due: after a transition to relocalization, for deferred
+  /// rows, or within the budget of the continuous policy. Returns whether it did.
+  bool run_backend(Nanoseconds now_ns) {
+    if (backend_busy()) return false;
+    release_deferred();
+    if (!run_requested_ && (now_ns < next_run_ns_ || past_.waiting().dropped.empty())) return false;
+    start(now_ns, nullptr);
+    return true;
+  }
+
+  /// Starts a run that also relinearizes. The window must be empty, so that the backend has the whole problem, and the
+  /// backend idle.
+  void relinearize(Nanoseconds now_ns, std::shared_ptr<const NonlinearProblem<Scalar>> problem) {
+    require_mode(Mode::kRelocalization, "relinearize()");
+    if (backend_busy() || window_.table().block_count() > 0) {
+      throw InputError("relinearize() needs an idle backend and an empty window; take the feedback and retire all");
+    }
+    release_deferred();
+    start(now_ns, std::move(problem));
+  }
+
+  /// Takes the backend's result if it is due, which corrects every state at once. Returns whether it did.
+  /// An exception of the backend is thrown here, once; the frontend can go on without that run's information.
+  bool take_feedback(Nanoseconds now_ns) {
+    if (!backend_busy() || (options_.realtime && !backend_.has_finished())) return false;
+    if (!options_.realtime) {
+      if (now_ns <= run_start_ns_) return false;
+      backend_.wait();
+      if (to_seconds(now_ns - run_start_ns_) < run_duration_s()) return false;
+    }
+    end_run();
+    return true;
+  }
+
+  /// Waits until the backend has done all that its policy asks of it, and takes the result.
+  void finish() {
+    wait_for_feedback();
+    next_run_ns_ = run_start_ns_;
+    if (run_backend(run_start_ns_)) wait_for_feedback();
+  }
+
+  /// Whether a run has started whose feedback has not been taken.
+  bool backend_busy() const { return running_; }
+
+  /// The sum of all corrections of a state. For one that was retired in the last exploration, and until the feedback
+  /// that follows it, this costs a back substitution from there to the present.
+  Delta delta(Key key) const {
+    const detail::Slot slot = window_.table().find(key);
+    if (slot != detail::kNoSlot) return {window_.table().delta(slot), window_.table().dimension(slot)};
+    return {past_.delta(key, window_.table()), past_.dimension(key)};
+  }
+
+  /// The correction as last solved for, in O(1): exact in the window and in the backend's map.
+  Delta last_delta(Key key) const {
+    return window_.table().find(key) != detail::kNoSlot ? delta(key)
+                                                        : Delta(past_.last_delta(key), past_.dimension(key));
+  }
+
+  /// The joint covariance of the errors of delta(). Except in the first exploration it costs a solve through the map.
+  Eigen::MatrixXd covariance(Span<Key> keys) const {
+    std::vector<BlockColumn> states;
+    for (const Key key : keys) states.push_back({key, dimension(key)});
+    detail::CovarianceSolve solve;
+    solve.reset(states);
+    past_.feed(solve, window_.table(), std::all_of(keys.begin(), keys.end(), [this](Key k) { return in_window(k); }));
+    return solve.covariance();
+  }
+
+  /// The squared Mahalanobis distance of one group of `z`, with past states taken as known: a gate at constant cost.
+  double squared_distance(const Measurement<Scalar>& z, std::size_t group) const {
+    return detail::squared_mahalanobis(window_.table(), z, group, gate_);
+  }
+
+  /// The window's states, from the top of R down.
+  std::vector<Key> window() const {
+    std::vector<Key> keys;
+    window_.list(keys);
+    return keys;
+  }
+
+  /// A copy of the whole factor.
+  Factor<Scalar> factor() const { return past_.factor(window_.table()); }
+
+  std::size_t nonzeros() const { return window_.table().nonzeros() + past_.nonzeros(); }
+
+  /// The counted work of the frontend so far: updates, transitions, gates, feedback and back substitution.
+  double frontend_flops() const { return flops_ + window_.table().solve_flops() + past_.solve_flops() + gate_.flops(); }
+
+ private:
+  using Table = detail::BlockTable<Scalar>;
+
+  int dimension(Key key) const {
+    const int found = in_window(key) ? window_.table().dimension(window_.table().find(key)) : past_.dimension(key);
+    if (found == 0) throw InputError(detail::describe(key) + " is unknown; add it first");
+    return found;
+  }
+
+  void require_mode(Mode expected, const char* call) const {
+    if (mode() != expected) throw InputError(std::string(call) + " is for " + to_string(expected) + " mode only");
+  }
+
+  void require_measurable(Key key, int columns) const {
+    if (dimension(key) != columns) {
+      throw InputError("the Jacobian of " + detail::describe(key) + " has " + std::to_string(columns) +
+                       " columns but the state has dimension " + std::to_string(dimension(key)));
+    }
+    if (!can_measure(key)) {
+      throw InputError(detail::describe(key) + " was retired in this exploration; call begin_relocalization() first");
+    }
+  }
+
+  void add_at(Key key, int dimension, typename Table::Place place) {
+    if (contains(key)) throw InputError(detail::describe(key) + " exists already; give each state its own key");
+    window_.add(key, dimension, place, past_.open().size());
+  }
+
+  UpdateSummary count(const UpdateSummary& summary) {
+    flops_ += summary.flops;
+    return summary;
+  }
+
+  /// Moves the deferred rows whose states have all left the frontend to the next job, and asks for a run if there are
+  /// any.
+  void release_deferred() {
+    const auto is_past = [this](const BlockColumn& column) {
+      return !in_window(column.key) && can_measure(column.key);
+    };
+    RowStore<Scalar>& released = past_.waiting().dropped;
+    const std::size_t size_before = released.size();
+    still_deferred_.clear();
+    try {
+      for (const RowGroup<Scalar>& group : deferred_) {
+        (std::all_of(group.columns.begin(), group.columns.end(), is_past) ? released : still_deferred_).add(group);
+      }
+    } catch (...) {
+      released.truncate(size_before);
+      throw;
+    }
+    std::swap(deferred_, still_deferred_);
+    run_requested_ = run_requested_ || released.size() > size_before;
+  }
+
+  void start(Nanoseconds now_ns, std::shared_ptr<const NonlinearProblem<Scalar>> problem) {
+    backend_.prepare();
+    past_.prepare_to_close();
+    std::vector<Key>& in_use = past_.waiting().in_use;
+    in_use.clear();
+    for (const detail::Slot slot : window_.externals()) in_use.push_back(window_.table().key(slot));
+    if (mode() == Mode::kRelocalization) past_.close(false);
+    past_.waiting().problem = std::move(problem);
+    backend_.submit(past_.begin_run());
+    running_ = true;
+    run_start_ns_ = now_ns;
+    run_requested_ = false;
+  }
+
+  double run_duration_s() { return past_.running().work / (1e9 * options_.backend_gflops); }
+
+  void wait_for_feedback() {
+    if (!backend_busy()) return;
+    backend_.wait();
+    end_run();
+  }
+
+  void end_run() {
+    const double pause_s = std::max(options_.backend_interval_s, run_duration_s() / options_.backend_duty);
+    running_ = false;
+    next_run_ns_ = run_start_ns_ + to_nanoseconds(std::min(pause_s, 1e6));
+    if (past_.running().failure) {
+      past_.abandon_run();
+      std::rethrow_exception(std::exchange(past_.running().failure, nullptr));
+    }
+    past_.end_run(garbage_);
+    backend_.discard(garbage_);
+    window_.refresh_externals(past_);
+  }
+
+  SchemeOptions options_;
+  detail::Window<Scalar> window_;
+  detail::PastStates<Scalar> past_;
+  RowStore<Scalar> deferred_;
+  RowStore<Scalar> still_deferred_;
+  std::vector<Key> keys_;
+  mutable detail::CovarianceSolve gate_;
+  double flops_ = 0;
+  bool run_requested_ = false;
+  bool running_ = false;
+  Nanoseconds run_start_ns_ = 0;
+  Nanoseconds next_run_ns_ = std::numeric_limits<Nanoseconds>::min();
+  typename detail::BackendThread<Scalar>::Garbage garbage_;
+  detail::BackendThread<Scalar> backend_;  ///< Last, so that it stops before what it reads is destroyed.
+};
+
+}  // namespace rise
