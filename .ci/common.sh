@@ -1,0 +1,18 @@
+# What the scripts of this folder share. It changes to the top of the source tree, and makes the scratch folder `work`.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+cd "$root"
+source .cmake/setup.sh
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+# For the checks that call a compiler themselves. They are strings, so that the jobs of `each` can inherit them.
+export work
+export includes="-I include -isystem /usr/include/eigen3 -isystem /usr/include/opencv4"
+export warnings="-Wall -Wextra -Wpedantic -Wshadow -Werror"
+
+# each FUNCTION: calls it for every line of standard input, on all cores, and fails at the end if a call did.
+each() {
+  export -f "${1?}"
+  xargs -d '\n' -P "$jobs" -n 1 bash -euc "$1"' "$1" || { echo "failed: $1" >&2; exit 1; }' "$1"
+}

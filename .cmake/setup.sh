@@ -1,0 +1,70 @@
+# Shell functions that `run` and `.ci/run` share. They expect `root`, the top of the source tree.
+
+build_root=${RISE_BUILD_DIR:-$root/build}
+
+core_packages=(g++ cmake ninja-build libeigen3-dev)
+program_packages=("${core_packages[@]}" libyaml-cpp-dev libcli11-dev)
+vision_packages=(libopencv-{core,imgproc,imgcodecs,features2d}-dev)
+test_packages=("${program_packages[@]}" "${vision_packages[@]}" catch2)
+benchmark_packages=("${program_packages[@]}" "${vision_packages[@]}" libbenchmark-dev)
+peer_packages=(libopenblas-dev libsuitesparse-dev libceres-dev)
+packaging_packages=("${program_packages[@]}" "${vision_packages[@]}" clang git pkg-config)
+
+say() { printf 'run: %s\n' "$*" >&2; }
+
+# One job a core, but no more than one for each 2 GB of memory.
+default_jobs() {
+  local cores memory_kb
+  cores=$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+  memory_kb=$(awk '/^MemTotal/ { print $2 }' /proc/meminfo 2>/dev/null) || memory_kb=$((cores * 2000000))
+  echo $((memory_kb < 4000000 ? 1 : memory_kb / 2000000 < cores ? memory_kb / 2000000 : cores))
+}
+jobs=${RISE_JOBS:-$(default_jobs)}
+
+# need PACKAGE...: installs those of the Debian packages that are missing. Where it cannot, it lists them and goes on.
+need() {
+  local package missing=() as_root=()
+  if ! command -v dpkg-query >/dev/null || ! command -v apt-get >/dev/null; then
+    say "this is not Debian or Ubuntu; make sure that you have the equivalents of: $*"
+    return
+  fi
+  for package in $(printf '%s\n' "$@" | sort -u); do
+    [[ $(dpkg-query -W -f '${db:Status-Status} ' "$package" 2>/dev/null) =~ (^| )installed ]] || missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  ((EUID == 0)) || as_root=(sudo)
+  if [[ -n ${RISE_NO_INSTALL:-} ]] || { ((EUID != 0)) && ! command -v sudo >/dev/null; }; then
+    say "going on without these packages; if that fails, run as root: apt-get install ${missing[*]}"
+    return
+  fi
+  say "installing the missing packages${as_root[*]:+ with sudo}: ${missing[*]}"
+  "${as_root[@]}" apt-get -q update >&2 || say "apt-get update failed; trying with the package lists at hand"
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get -q -y -o DPkg::Lock::Timeout=300 install --no-install-recommends "${missing[@]}" >&2
+}
+
+# quietly COMMAND...: shows the command's output only if it fails.
+quietly() {
+  local output
+  output=$("$@" 2>&1) || {
+    printf '%s\n' "$output" >&2
+    return 1
+  }
+}
+
+# configure PRESET [CMAKE_OPTION...]: sets `build` to the preset's folder, and configures it.
+configure() {
+  local generator=()
+  build=$build_root/$1
+  [[ -e $build/CMakeCache.txt ]] || ! command -v ninja >/dev/null || generator=(-G Ninja)
+  quietly cmake -S "$root" -B "$build" ${generator[@]+"${generator[@]}"} --preset "$@"
+}
+
+# compile TARGET...: builds in `build`, keeping standard output free for the programs.
+compile() { cmake --build "$build" --parallel "$jobs" --target "$@" >&2; }
+
+# run_tests [LAYER...]: runs the tests in `build`.
+run_tests() {
+  local IFS='|'
+  ctest --test-dir "$build" --parallel "$jobs" --output-on-failure --no-tests=error --tests-regex "^(${*:-.*})\$"
+}
