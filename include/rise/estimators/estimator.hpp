@@ -1,5 +1,7 @@
 #pragma once
 
+#include <utility>
+
 #include "rise/factor/factor.hpp"
 
 namespace rise {
@@ -11,6 +13,11 @@ class Estimator {
  public:
   using Vector = typename Factor<Scalar>::Vector;
   using Matrix = typename Factor<Scalar>::Matrix;
+
+  Estimator() = default;
+
+  /// Continues from a factor, such as that of another estimator.
+  explicit Estimator(Factor<Scalar> factor) : factor_(std::move(factor)) {}
 
   /// Adds a state at the bottom of R.
   void append(Key key, int dimension) { factor_.append(key, dimension); }

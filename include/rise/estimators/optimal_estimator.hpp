@@ -11,6 +11,8 @@ namespace rise {
 template <typename Scalar>
 class OptimalEstimator : public Estimator<Scalar> {
  public:
+  using Estimator<Scalar>::Estimator;
+
   /// Updates all states and keeps their order. The partition is checked and otherwise ignored.
   UpdateSummary update(const Measurement<Scalar>& z, const Partition& partition = Partition::all()) {
     detail::Access::table(this->factor()).last_rank(partition);

@@ -15,6 +15,8 @@ namespace rise {
 template <typename Scalar>
 class RiseEstimator : public Estimator<Scalar> {
  public:
+  using Estimator<Scalar>::Estimator;
+
   UpdateSummary update(const Measurement<Scalar>& z, const Partition& partition = Partition::all()) {
     return this->mutable_factor().eliminate(z, partition);
   }

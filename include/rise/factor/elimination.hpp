@@ -87,9 +87,8 @@ class Elimination {
         for (int axis = 0; axis < table.dimension(slot); ++axis) {
           const int diagonal = columns_.start(index) + axis;
           const double rounding = 32.0 * std::numeric_limits<Scalar>::epsilon() * pending_.column_norm(slot, axis);
-          if (std::abs(result(diagonal, diagonal)) <= rounding) {
-            throw_unconstrained(table.key(slot));
-          }
+          if (!std::isfinite(rounding)) throw_overflow(table.key(slot));
+          if (std::abs(result(diagonal, diagonal)) <= rounding) throw_unconstrained(table.key(slot));
         }
         pending_.mark_determined(slot);
       }

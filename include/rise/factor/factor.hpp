@@ -73,7 +73,8 @@ class Factor {
   }
 
   /// The optimal update by sparse QR, for large measurements and loop closures. The blocks that the rows reach move
-  /// to the bottom in a fill-reducing order, with those in `last` at the very end; all other rows stay as they are.
+  /// to the bottom in a fill-reducing order, and those in `last` to the very end, in the order that they have. All
+  /// other rows stay as they are.
   UpdateSummary refactor(const RowStore<Scalar>& rows, Span<Key> last = {}) {
     return detail::refactor_with_rows<Scalar>(table_, {&rows}, last);
   }

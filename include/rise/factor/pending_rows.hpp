@@ -27,6 +27,13 @@ Slot checked_slot(const BlockTable<Scalar>& table, Key key, int columns) {
   return slot;
 }
 
+template <typename Scalar>
+void require_jacobian(const Measurement<Scalar>& z, std::size_t group) {
+  if (z.terms(group).empty() && z.residual(group).size() > 0) {
+    throw InputError("a measurement has rows without any Jacobian; add() one for each state that they measure");
+  }
+}
+
 /// The groups of rows that an elimination has still to place, queued by their highest block. They are views of the
 /// measurement, or of what earlier fronts left over.
 template <typename Scalar>
@@ -59,9 +66,7 @@ class PendingRows {
         table.delta(slot);  // The residual refers to the estimate, so that is the front's reference.
         parts_.push_back({slot, z.jacobian(group, term).data(), term.columns});
       }
-      if (z.terms(group).empty() && z.residual(group).size() > 0) {
-        throw InputError("a measurement has rows without any Jacobian; add() one for each state that they measure");
-      }
+      require_jacobian(z, group);
       enqueue(table,
               {first_part, parts_.size(), static_cast<int>(z.residual(group).size()), z.residual(group).data(), 1});
     }

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cmath>
 #include <cstddef>
+#include <iterator>
 #include <memory>
 #include <numeric>
 #include <utility>
@@ -43,8 +44,7 @@ class Refactoring {
 
   /// Puts these blocks first, in this order, and keeps the order of the others.
   UpdateSummary with_first(Span<Slot> first) {
-    for (const Slot slot : first) index_of(slot) = -1;
-    std::stable_partition(slots_.begin(), slots_.end(), [this](Slot slot) { return index_of(slot) < 0; });
+    std::copy_backward(slots_.begin(), remove_blocks(first), slots_.end());
     std::copy(first.begin(), first.end(), slots_.begin());
     add_old_rows();
     std::vector<int> order(slots_.size());
@@ -54,9 +54,19 @@ class Refactoring {
     return summary;
   }
 
-  /// Adds rows, whose columns must be among the seeds, and takes a fill-reducing order with `last` at the bottom.
+  /// Adds rows, and takes a fill-reducing order with `last` at the bottom, in the order that they have. The rows'
+  /// columns and the constrained blocks of `last` must be among the seeds.
   UpdateSummary with_rows(Span<const RowStore<Scalar>*> stores, Span<Key> last, const std::atomic<bool>* cancel) {
     const std::size_t nonzeros = table_.nonzeros();
+    std::vector<Slot> last_slots;
+    for (const Key key : last) last_slots.push_back(table_.slot_of(key));
+    std::sort(last_slots.begin(), last_slots.end(), [this](Slot a, Slot b) { return table_.rank(a) < table_.rank(b); });
+    last_slots.erase(std::unique(last_slots.begin(), last_slots.end()), last_slots.end());
+    // The sparse QR orders a supernode by number, so the last blocks get the highest numbers.
+    std::vector<Slot> reached_last;
+    std::copy_if(last_slots.begin(), last_slots.end(), std::back_inserter(reached_last),
+                 [this](Slot slot) { return index_of(slot) >= 0; });
+    std::copy(reached_last.begin(), reached_last.end(), remove_blocks(reached_last));
     add_old_rows();
     for (const RowStore<Scalar>* store : stores) {
       for (const RowGroup<Scalar>& group : *store) {
@@ -67,19 +77,15 @@ class Refactoring {
         add_rows(Span<int>(pattern, group.columns.size()), group.rows, group.width, group.values, group.rhs);
       }
     }
-    std::vector<int> last_blocks;
-    for (const Key key : last) {
-      const int index = index_of(table_.slot_of(key));
-      if (index >= 0) last_blocks.push_back(index);
-    }
-    std::sort(last_blocks.begin(), last_blocks.end());
-    last_blocks.erase(std::unique(last_blocks.begin(), last_blocks.end()), last_blocks.end());
+    std::vector<int> last_blocks(reached_last.size());
+    std::iota(last_blocks.begin(), last_blocks.end(), static_cast<int>(slots_.size() - reached_last.size()));
     std::vector<Span<int>> patterns;
     patterns.reserve(input_.size());
     for (const SparseRows<Scalar>& rows : input_) patterns.push_back(rows.blocks);
     UpdateSummary summary = factor(fill_reducing_order(dimensions_, patterns, last_blocks), cancel);
 
     for (const auto& entry : new_rows_) table_.move(entry.first, BlockTable<Scalar>::Place::kBottom);
+    for (const Slot slot : last_slots) table_.move(slot, BlockTable<Scalar>::Place::kBottom);
     for (auto& [slot, row] : new_rows_) table_.adopt_row(slot, std::move(row));
     if (!new_rows_.empty()) table_.invalidate_through(table_.bottom());
     summary.fill_in = static_cast<std::ptrdiff_t>(table_.nonzeros()) - static_cast<std::ptrdiff_t>(nonzeros);
@@ -89,6 +95,12 @@ class Refactoring {
  private:
   int& index_of(Slot slot) { return index_of_[static_cast<std::size_t>(slot)]; }
   Slot slot_at(int index) const { return slots_[static_cast<std::size_t>(index)]; }
+
+  /// Packs the other blocks at the start of the list, and returns where they end.
+  std::vector<Slot>::iterator remove_blocks(Span<Slot> blocks) {
+    for (const Slot slot : blocks) index_of(slot) = -1;
+    return std::remove_if(slots_.begin(), slots_.end(), [this](Slot slot) { return index_of(slot) < 0; });
+  }
 
   void add_old_rows() {
     for (const Slot slot : slots_) {
@@ -144,11 +156,23 @@ class Refactoring {
     new_rows_.emplace_back(slot, row);
   }
 
+  /// Whether a sum of squares of the input may have overflowed.
+  bool has_huge_entry() const {
+    const auto is_huge = [](Scalar value) { return !std::isfinite(1024 * value * value); };
+    return std::any_of(input_.begin(), input_.end(), [&](const SparseRows<Scalar>& rows) {
+      return std::any_of(rows.values, rows.values + static_cast<std::ptrdiff_t>(rows.rows) * rows.stride, is_huge);
+    });
+  }
+
   UpdateSummary factor(const std::vector<int>& order, const std::atomic<bool>* cancel) {
     const SparseQrSummary result = sparse_block_qr<Scalar>(
         dimensions_, input_, order, [this](const FactoredRow<Scalar>& row) { keep(row); }, cancel);
     if (result.cancelled) throw Error("the factorization was cancelled");
-    if (result.deficient_block >= 0) throw_unconstrained(table_.key(slot_at(result.deficient_block)));
+    if (result.deficient_block >= 0) {
+      const Key key = table_.key(slot_at(result.deficient_block));
+      if (has_huge_entry()) throw_overflow(key);
+      throw_unconstrained(key);
+    }
     UpdateSummary summary;
     summary.flops = result.flops;
     summary.rows_touched = std::accumulate(dimensions_.begin(), dimensions_.end(), std::size_t{0});
@@ -177,6 +201,9 @@ UpdateSummary refactor_with_rows(BlockTable<Scalar>& table, Span<const RowStore<
         seeds.push_back(checked_slot(table, column.key, column.dimension));
       }
     }
+  }
+  for (const Key key : last) {
+    if (table.is_constrained(table.slot_of(key))) seeds.push_back(table.slot_of(key));
   }
   return Refactoring<Scalar>(table, seeds).with_rows(stores, last, cancel);
 }

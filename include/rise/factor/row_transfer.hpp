@@ -57,7 +57,8 @@ void store_measurement(const Measurement<Scalar>& z, DeltaOf delta_of, RowStore<
     for (std::size_t group = 0; group < z.group_count(); ++group) {
       const auto terms = z.terms(group);
       const int rows = static_cast<int>(z.residual(group).size());
-      if (terms.empty() || rows == 0) continue;
+      require_jacobian(z, group);
+      if (rows == 0) continue;
       // Terms with the same key share the columns of the first.
       const auto is_first = [&terms](const auto& term) {
         return std::find_if(terms.begin(), &term, [&term](const auto& other) { return other.key == term.key; }) ==
