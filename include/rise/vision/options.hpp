@@ -3,9 +3,8 @@
 /// @file
 /// Options of the image pipeline. This header needs no OpenCV.
 
-#include <sstream>
-
 #include "rise/error.hpp"
+#include "rise/vi/message.hpp"
 
 namespace rise::vision {
 
@@ -13,9 +12,9 @@ namespace rise::vision {
 struct VisionOptions {
   int tracks = 180;
   bool lucas_kanade = true;
-  double outlier_threshold_px = 1.5;
+  double outlier_threshold_px = 1.0;
   bool place_recognition = true;
-  double min_loop_age_s = 10;
+  double min_loop_age_s = 5;
   int min_loop_matches = 18;
   int queued_images = 8;
 
@@ -23,9 +22,8 @@ struct VisionOptions {
   void validate() const {
     const auto require = [](const char* name, double value, double low, double high) {
       if (value >= low && value <= high) return;
-      std::ostringstream message;
-      message << "vision option " << name << " is " << value << "; it must lie between " << low << " and " << high;
-      throw InputError(message.str());
+      throw InputError(rise::detail::compose_message("vision option ", name, " is ", value, " but must be between ",
+                                                     low, " and ", high));
     };
     require("tracks", tracks, 20, 2000);
     require("outlier_threshold_px", outlier_threshold_px, 0.1, 20);

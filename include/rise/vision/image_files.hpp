@@ -1,0 +1,58 @@
+#pragma once
+
+/// @file
+/// Images on disk.
+
+#include <filesystem>
+#include <fstream>
+#include <opencv2/core.hpp>
+#include <opencv2/imgcodecs.hpp>
+#include <string>
+#include <system_error>
+
+#include "rise/error.hpp"
+#include "rise/linalg/span.hpp"
+#include "rise/sim/room_renderer.hpp"
+#include "rise/vi/types.hpp"
+
+namespace rise::vision {
+
+/// Reads a PNG or JPEG file as 8-bit gray, with its pixels as the sensor gave them.
+/// @throws InputError if the file is missing or is not an image.
+inline cv::Mat read_image(const std::filesystem::path& path) {
+  std::error_code ignored;
+  if (!std::filesystem::is_regular_file(path, ignored) || !std::ifstream(path)) {
+    throw InputError("cannot open the image " + path.string() + "; check its name in the camera's data.csv");
+  }
+  cv::Mat image;
+  try {
+    image = cv::imread(path.string(), cv::IMREAD_GRAYSCALE | cv::IMREAD_IGNORE_ORIENTATION);
+  } catch (const cv::Exception& error) {
+    throw InputError("cannot decode the image " + path.string() + ": " + error.err);
+  }
+  if (image.empty()) throw InputError("cannot decode the image " + path.string() + "; it must be a whole PNG or JPEG");
+  return image;
+}
+
+/// Renders an image at each pose into a camera's folder of the EuRoC layout: `data.csv` and `data/STAMP.png`.
+/// @throws Error if a file cannot be written.
+inline void write_rendered_images(const std::filesystem::path& camera_folder, const sim::RoomRenderer& renderer,
+                                  Span<ImuState> poses) {
+  std::error_code error;
+  std::filesystem::create_directories(camera_folder / "data", error);
+  if (error) throw Error("cannot make the folder " + (camera_folder / "data").string() + ": " + error.message());
+  std::ofstream list(camera_folder / "data.csv", std::ios::binary);
+  list << "#timestamp [ns],filename\n";
+  for (const ImuState& pose : poses) {
+    sim::GrayImage image = renderer.render(pose);
+    const std::string stamp = std::to_string(pose.time_ns - renderer.calibration().time_offset_ns);
+    const std::string file = (camera_folder / "data" / (stamp + ".png")).string();
+    if (!cv::imwrite(file, cv::Mat(image.height_px, image.width_px, CV_8UC1, image.pixels.data()))) {
+      throw Error("cannot write " + file);
+    }
+    list << stamp << ',' << stamp << ".png\n";
+  }
+  if (!list.flush()) throw Error("cannot write " + (camera_folder / "data.csv").string());
+}
+
+}  // namespace rise::vision
