@@ -3,9 +3,12 @@
 /// @file
 /// Numbers in error messages, the same under any locale.
 
+#include <iomanip>
 #include <locale>
 #include <sstream>
 #include <string>
+
+#include "rise/slam/mode.hpp"
 
 namespace rise::detail {
 
@@ -17,6 +20,11 @@ std::string compose_message(const Parts&... parts) {
   text.precision(4);
   (text << ... << parts);
   return text.str();
+}
+
+/// A stamp in seconds, to the millisecond.
+inline std::string format_time(Nanoseconds time_ns) {
+  return compose_message(std::fixed, std::setprecision(3), to_seconds(time_ns), " s");
 }
 
 }  // namespace rise::detail

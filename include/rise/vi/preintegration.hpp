@@ -77,6 +77,24 @@ inline Eigen::Quaterniond turn_between(const ImuSample& first, const ImuSample& 
   return rotation_exp((before + after) / 2 + before.cross(after) / 12);
 }
 
+/// The state at `end_ns` by the rule of Preintegration, at a fraction of its cost since no errors are carried along.
+inline ImuState propagate(ImuState state, Nanoseconds end_ns, Span<ImuSample> samples, double gravity_m_s2) {
+  const Eigen::Vector3d gravity(0, 0, -gravity_m_s2);
+  for (ImuSignal signal(samples, state.time_ns); state.time_ns < end_ns; state.time_ns = signal.current().time_ns) {
+    const ImuSample first = signal.current();
+    signal.advance(end_ns);
+    const ImuSample& second = signal.current();
+    const double step_s = to_seconds(second.time_ns - first.time_ns);
+    const Eigen::Vector3d before = state.q_world_imu * (first.accel_m_s2 - state.accel_bias_m_s2) + gravity;
+    state.q_world_imu *= turn_between(first, second, state.gyro_bias_rad_s);
+    const Eigen::Vector3d after = state.q_world_imu * (second.accel_m_s2 - state.accel_bias_m_s2) + gravity;
+    state.p_world_imu += step_s * (state.v_world_imu + step_s / 6 * (2 * before + after));
+    state.v_world_imu += step_s / 2 * (before + after);
+  }
+  state.q_world_imu.normalize();
+  return state;
+}
+
 /// The measurement between two states. It allocates nothing.
 class Preintegration {
  public:

@@ -1,0 +1,73 @@
+#pragma once
+
+/// @file
+/// Frames as directions, for the geometry that is done before the estimator runs or beside it.
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <cstddef>
+#include <optional>
+#include <vector>
+
+#include "rise/vi/camera.hpp"
+#include "rise/vi/types.hpp"
+
+namespace rise::detail {
+
+struct Bearing {
+  TrackId id = 0;
+  Eigen::Vector3d direction;  ///< Of unit length, in the camera's frame.
+};
+
+struct BearingFrame {
+  Nanoseconds time_ns = 0;        ///< On the IMU's clock.
+  std::vector<Bearing> bearings;  ///< In order of id.
+
+  void assign(const Frame& frame, Nanoseconds imu_time_ns, const Camera& camera) {
+    time_ns = imu_time_ns;
+    bearings.clear();
+    for (const Observation& observation : frame.observations) {
+      if (const std::optional<Eigen::Vector3d> direction = camera.unproject(observation.pixel)) {
+        bearings.push_back({observation.id, *direction});
+      }
+    }
+    std::sort(bearings.begin(), bearings.end(),
+              [](const Bearing& first, const Bearing& second) { return first.id < second.id; });
+  }
+};
+
+/// One point as two frames see it.
+struct BearingMatch {
+  Eigen::Vector3d before;
+  Eigen::Vector3d after;
+};
+
+/// Fills `matches` with the points that both frames see, or with `most` of them taken at even steps.
+inline void match_bearings(const BearingFrame& before, const BearingFrame& after, std::size_t most,
+                           std::vector<BearingMatch>& matches) {
+  matches.clear();
+  auto earlier = before.bearings.begin();
+  for (const Bearing& later : after.bearings) {
+    while (earlier != before.bearings.end() && earlier->id < later.id) ++earlier;
+    if (earlier != before.bearings.end() && earlier->id == later.id)
+      matches.push_back({earlier->direction, later.direction});
+  }
+  if (matches.size() <= most) return;
+  for (std::size_t index = 0; index < most; ++index) matches[index] = matches[index * matches.size() / most];
+  matches.resize(most);
+}
+
+/// The angle that `pixels` span at the centre of the image.
+inline double pixels_to_radians(double pixels, const Camera& camera) { return 2 * pixels / (camera.fx + camera.fy); }
+
+/// Reorders `values`, which is not empty.
+inline double median(std::vector<double>& values) {
+  const auto middle = values.begin() + static_cast<std::ptrdiff_t>(values.size() / 2);
+  std::nth_element(values.begin(), middle, values.end());
+  return *middle;
+}
+
+/// The weight that turns least squares into the Cauchy loss `scale^2 log(1 + error^2 / scale^2)`.
+inline double cauchy_weight(double squared_error, double scale) { return 1 / (1 + squared_error / (scale * scale)); }
+
+}  // namespace rise::detail
