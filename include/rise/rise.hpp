@@ -13,5 +13,15 @@
 /// An object belongs to one thread at a time; different objects share nothing.
 
 #include "rise/error.hpp"
+#include "rise/estimators/chi_square.hpp"
+#include "rise/estimators/consistency_check.hpp"
+#include "rise/estimators/jacobian_check.hpp"
+#include "rise/estimators/kalman_filter.hpp"
+#include "rise/estimators/known_map_estimator.hpp"
 #include "rise/estimators/optimal_estimator.hpp"
 #include "rise/estimators/rise_estimator.hpp"
+#include "rise/estimators/schmidt_estimator.hpp"
+#include "rise/factor/export.hpp"
+#include "rise/factor/measurement_tools.hpp"
+#include "rise/factor/orders.hpp"
+#include "rise/slam/two_mode_scheme.hpp"

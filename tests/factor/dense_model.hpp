@@ -56,7 +56,12 @@ inline MatrixXd product(const MatrixXd& a, const MatrixXd& b) { return a * b; }
 inline MatrixXd product(const MatrixXd& a, const MatrixXd& b, const MatrixXd& c) { return product(product(a, b), c); }
 
 inline MatrixXd select(const MatrixXd& matrix, const std::vector<int>& rows, const std::vector<int>& columns) {
-  return matrix(rows, columns);
+  MatrixXd result(rows.size(), columns.size());
+  double* next = result.data();
+  for (const int column : columns) {
+    for (const int row : rows) *next++ = matrix(row, column);
+  }
+  return result;
 }
 
 /// The largest difference, relative to the largest entry if that is above 1. NaN counts as infinite.

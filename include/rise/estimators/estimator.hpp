@@ -1,8 +1,12 @@
 #pragma once
 
+#include <algorithm>
+#include <cstddef>
 #include <utility>
+#include <vector>
 
 #include "rise/factor/factor.hpp"
+#include "rise/factor/orders.hpp"
 
 namespace rise {
 
@@ -28,6 +32,23 @@ class Estimator {
   /// Puts these states first, in this order, and keeps the distribution.
   UpdateSummary reorder(Span<Key> first) { return factor_.reorder(first); }
 
+  /// Makes exactly these states x1: moves them to the top, unless they lead R already, and returns their partition.
+  /// Among themselves they keep the order that they have, which is the cheapest.
+  Partition select(Span<Key> keys) {
+    const detail::BlockTable<Scalar>& table = detail::Access::table(factor_);
+    std::vector<std::pair<detail::Rank, Key>> ranked;
+    for (const Key key : keys) ranked.emplace_back(table.rank(table.slot_of(key)), key);
+    factor_.reorder(detail::sorted_keys(std::move(ranked)));
+    return Partition::first(keys.size());
+  }
+
+  /// select() for the `count` states that were added last. It looks at every state; if you prepend() them all,
+  /// Partition::first() does the same for free.
+  Partition select_recent(std::size_t count) {
+    const std::vector<Key> keys = reverse_chronological_order(factor_);
+    return select(Span<Key>(keys.data(), std::min(count, keys.size())));
+  }
+
   /// Removes states and keeps the distribution of the others.
   UpdateSummary marginalize(Span<Key> keys) { return factor_.marginalize(keys); }
 
@@ -37,6 +58,10 @@ class Estimator {
   /// The joint marginal covariance, in the order asked for.
   Matrix covariance(Span<Key> keys) const { return factor_.covariance(keys); }
 
+  /// `r^T (H P H^T + I)^-1 r`, to hold against chi_square_quantile() with `z.rows()` degrees of freedom.
+  double squared_mahalanobis(const Measurement<Scalar>& z) const { return factor_.squared_mahalanobis(z); }
+
+  /// R, its order and its size.
   const Factor<Scalar>& factor() const { return factor_; }
 
  protected:

@@ -6,10 +6,10 @@
 #include <limits>
 #include <memory>
 #include <optional>
-#include <string>
+#include <utility>
 #include <vector>
 
-#include "rise/error.hpp"
+#include "rise/factor/checks.hpp"
 #include "rise/factor/key.hpp"
 #include "rise/factor/key_map.hpp"
 #include "rise/factor/partition.hpp"
@@ -71,7 +71,7 @@ class BlockTable {
 
   Slot slot_of(Key key) const {
     const Slot slot = find(key);
-    if (slot == kNoSlot) throw InputError(describe(key) + " is unknown; append or prepend it first");
+    if (slot == kNoSlot) throw_unknown(key);
     return slot;
   }
 
@@ -82,6 +82,7 @@ class BlockTable {
   Key key(Slot slot) const { return at(slot).key; }
   int dimension(Slot slot) const { return at(slot).dimension; }
   Rank rank(Slot slot) const { return at(slot).rank; }
+  Rank birth(Slot slot) const { return at(slot).birth; }  ///< Grows with each insertion.
   bool is_external(Slot slot) const { return at(slot).rank > kLastRank; }
   bool is_constrained(Slot slot) const { return at(slot).row && at(slot).row->width > 0; }
   const BlockRow<Scalar>& row(Slot slot) const { return *at(slot).row; }  ///< Of a constrained block.
@@ -101,11 +102,7 @@ class BlockTable {
 
   /// Adds an unconstrained block with a zero correction.
   Slot insert(Key key, int dimension, Place place) {
-    if (slots_.contains(key)) throw InputError(describe(key) + " exists already; give each state its own key");
-    if (dimension < 1 || dimension > kMaxBlockDimension) {
-      throw InputError(describe(key) + " has dimension " + std::to_string(dimension) + "; it must be 1 to " +
-                       std::to_string(kMaxBlockDimension));
-    }
+    require_new_state(key, dimension, slots_.contains(key));
     slots_.reserve(slots_.size() + 1);
     if (first_free_ == kNoSlot) {
       blocks_.emplace_back();
@@ -120,6 +117,7 @@ class BlockTable {
     block.dimension = dimension;
     block.highest_referrer = kLastRank;
     link(slot, place);
+    block.birth = ranks_given_;
     return slot;
   }
 
@@ -176,7 +174,7 @@ class BlockTable {
   void adopt_row(Slot slot, std::shared_ptr<BlockRow<Scalar>> row) noexcept {
     clear_row(slot);
     at(slot).row = std::move(row);
-    nonzeros_ += row_nonzeros(dimension(slot), at(slot).row->width);
+    if (at(slot).row) nonzeros_ += row_nonzeros(dimension(slot), at(slot).row->width);
     note_moved_row(slot);
   }
 
@@ -212,6 +210,38 @@ class BlockTable {
     if (at(slot).highest_referrer != kLastRank) invalidate_through(bottom_);
   }
 
+  /// Some blocks' rows and corrections. It shares the rows, so writing to one makes a copy.
+  struct Checkpoint {
+    std::vector<std::pair<Slot, std::shared_ptr<BlockRow<Scalar>>>> rows;
+    std::vector<double> deltas;
+    Slot lowest_stale = kNoSlot;
+  };
+
+  Checkpoint checkpoint(Span<Slot> slots) const {
+    Checkpoint saved{{}, {}, lowest_stale_};
+    for (const Slot slot : slots) {
+      saved.rows.emplace_back(slot, at(slot).row);
+      saved.deltas.insert(saved.deltas.end(), at(slot).delta.begin(), at(slot).delta.end());
+    }
+    return saved;
+  }
+
+  std::size_t rows_written_since(const Checkpoint& saved) const {
+    std::size_t count = 0;
+    for (const auto& [slot, row] : saved.rows) count += row == at(slot).row ? 0 : at(slot).delta.size();
+    return count;
+  }
+
+  /// Undoes all since the checkpoint, if only its rows were written and no block came, went or moved.
+  void restore(Checkpoint& saved) noexcept {
+    const double* delta = saved.deltas.data();
+    for (auto& [slot, row] : saved.rows) {
+      adopt_row(slot, std::move(row));
+      for (double& value : at(slot).delta) value = *delta++;
+    }
+    lowest_stale_ = saved.lowest_stale;
+  }
+
   /// Flops of all back substitution so far.
   double solve_flops() const { return solve_flops_; }
 
@@ -233,6 +263,7 @@ class BlockTable {
     Slot above = kNoSlot;
     Slot below = kNoSlot;  ///< In a free slot, the next free one.
     Rank rank = 0;
+    Rank birth = 0;
     Rank highest_referrer = kLastRank;
     std::shared_ptr<BlockRow<Scalar>> row;  ///< A free slot keeps the memory.
     mutable std::vector<double> delta;
@@ -310,5 +341,28 @@ class BlockTable {
   mutable std::vector<double> scratch_;
   mutable double solve_flops_ = 0;
 };
+
+/// Calls `visit(row, column, value)` for the stored entries of R on and above its diagonal, row by row.
+template <typename Scalar, typename Visitor>
+void for_each_entry(const BlockTable<Scalar>& table, Visitor visit) {
+  std::vector<int> offsets(table.slot_count());
+  int size = 0;
+  for (Slot slot = table.top(); slot != kNoSlot; slot = table.below(slot)) {
+    offsets[static_cast<std::size_t>(slot)] = std::exchange(size, size + table.dimension(slot));
+  }
+  for (Slot slot = table.top(); slot != kNoSlot; slot = table.below(slot)) {
+    if (!table.is_constrained(slot)) continue;
+    const Scalar* value = table.row(slot).values.data();
+    const int first_row = offsets[static_cast<std::size_t>(slot)];
+    for (int row = first_row; row < first_row + table.dimension(slot); ++row) {
+      for (const Slot block : table.row(slot).columns) {
+        const int first_column = offsets[static_cast<std::size_t>(block)];
+        for (int column = first_column; column < first_column + table.dimension(block); ++column, ++value) {
+          if (column >= row) visit(row, column, *value);
+        }
+      }
+    }
+  }
+}
 
 }  // namespace rise::detail

@@ -4,7 +4,6 @@
 #include <cmath>
 #include <cstddef>
 #include <functional>
-#include <limits>
 #include <memory>
 #include <utility>
 #include <vector>
@@ -86,7 +85,7 @@ class Elimination {
         const Slot slot = columns_.slots()[index];
         for (int axis = 0; axis < table.dimension(slot); ++axis) {
           const int diagonal = columns_.start(index) + axis;
-          const double rounding = 32.0 * std::numeric_limits<Scalar>::epsilon() * pending_.column_norm(slot, axis);
+          const double rounding = kSmallestPivotShare<Scalar> * pending_.column_norm(slot, axis);
           if (!std::isfinite(rounding)) throw_overflow(table.key(slot));
           if (std::abs(result(diagonal, diagonal)) <= rounding) throw_unconstrained(table.key(slot));
         }

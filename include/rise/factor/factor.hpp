@@ -3,7 +3,9 @@
 #include <Eigen/Core>
 #include <Eigen/SparseCore>
 #include <cstddef>
+#include <limits>
 #include <memory>
+#include <string>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -17,6 +19,7 @@
 #include "rise/factor/reordering.hpp"
 #include "rise/factor/row_store.hpp"
 #include "rise/factor/row_transfer.hpp"
+#include "rise/factor/stacked_rows.hpp"
 #include "rise/factor/update_summary.hpp"
 
 namespace rise {
@@ -116,11 +119,28 @@ class Factor {
     return solve.covariance().template cast<Scalar>();
   }
 
+  /// `r^T (H P H^T + I)^-1 r`, which for a good measurement is chi-square with `z.rows()` degrees of freedom.
+  /// It costs as much as the covariance of the measured states.
+  double squared_mahalanobis(const Measurement<Scalar>& z) const {
+    detail::ColumnLayout layout;
+    layout.add_all(z);
+    for (const BlockColumn& column : layout.columns()) detail::checked_slot(table_, column.key, column.dimension);
+    if (z.rows() == 0) return 0;
+    detail::CovarianceSolve solve;
+    return detail::squared_mahalanobis(table_, detail::unstack_rows<Scalar>(detail::stack_rows(z, layout), layout), 0,
+                                       solve);
+  }
+
+  /// Whether the factor has this state.
   bool contains(Key key) const { return table_.find(key) != detail::kNoSlot; }
+
+  /// The size of a state.
   int dimension(Key key) const { return table_.dimension(table_.slot_of(key)); }
 
   /// The side of R.
   std::size_t dimension() const { return table_.scalar_count(); }
+
+  /// The number of states.
   std::size_t block_count() const { return table_.block_count(); }
 
   /// Stored entries on and above the diagonal. A block that is not all zero counts whole.
@@ -141,21 +161,19 @@ class Factor {
 
   /// R, with rows and columns in the order of keys().
   Eigen::SparseMatrix<Scalar> matrix() const {
-    std::vector<int> offsets(table_.slot_count());
-    int size = 0;
-    for (detail::Slot slot = table_.top(); slot != detail::kNoSlot; slot = table_.below(slot)) {
-      offsets[static_cast<std::size_t>(slot)] = size;
-      size += table_.dimension(slot);
+    if (nonzeros() > static_cast<std::size_t>(std::numeric_limits<int>::max())) {
+      throw Error("R has " + std::to_string(nonzeros()) + " nonzeros, more than an Eigen::SparseMatrix can index");
     }
+    const auto size = static_cast<Eigen::Index>(dimension());
     std::vector<int> counts(static_cast<std::size_t>(size), 0);
-    for_each_entry(offsets, [&counts](int, int column, Scalar) { ++counts[static_cast<std::size_t>(column)]; });
+    detail::for_each_entry(table_, [&counts](int, int column, Scalar) { ++counts[static_cast<std::size_t>(column)]; });
     Eigen::SparseMatrix<Scalar> result(size, size);
     result.resizeNonZeros(static_cast<Eigen::Index>(nonzeros()));
     int* starts = result.outerIndexPtr();
     for (std::size_t column = 0; column < counts.size(); ++column) {
       starts[column + 1] = starts[column] + std::exchange(counts[column], starts[column]);
     }
-    for_each_entry(offsets, [&](int row, int column, Scalar value) {
+    detail::for_each_entry(table_, [&](int row, int column, Scalar value) {
       const int entry = counts[static_cast<std::size_t>(column)]++;
       result.innerIndexPtr()[entry] = row;
       result.valuePtr()[entry] = value;
@@ -181,24 +199,6 @@ class Factor {
   void swap(Factor& other) noexcept {
     std::swap(table_, other.table_);
     std::swap(workspace_, other.workspace_);
-  }
-
-  /// Calls `visit(row, column, value)` for the stored entries, row by row.
-  template <typename Visitor>
-  void for_each_entry(const std::vector<int>& offsets, Visitor visit) const {
-    for (detail::Slot slot = table_.top(); slot != detail::kNoSlot; slot = table_.below(slot)) {
-      if (!table_.is_constrained(slot)) continue;
-      const Scalar* value = table_.row(slot).values.data();
-      const int first_row = offsets[static_cast<std::size_t>(slot)];
-      for (int row = first_row; row < first_row + table_.dimension(slot); ++row) {
-        for (const detail::Slot block : table_.row(slot).columns) {
-          const int first_column = offsets[static_cast<std::size_t>(block)];
-          for (int column = first_column; column < first_column + table_.dimension(block); ++column, ++value) {
-            if (column >= row) visit(row, column, *value);
-          }
-        }
-      }
-    }
   }
 
   Table table_;

@@ -5,21 +5,12 @@
 #include <cstddef>
 #include <vector>
 
-#include "rise/error.hpp"
 #include "rise/factor/block_table.hpp"
 #include "rise/factor/update_summary.hpp"
 #include "rise/linalg/mixed_dot.hpp"
 #include "rise/linalg/row_matrix.hpp"
 
 namespace rise::detail {
-
-[[noreturn]] inline void throw_unconstrained(Key key) {
-  throw UnconstrainedError(describe(key) + " is left unconstrained; give it a prior, or measure all its dimensions");
-}
-
-[[noreturn]] inline void throw_overflow(Key key) {
-  throw InputError("the row of " + describe(key) + " overflowed; rescale the states or use double");
-}
 
 /// The columns of a dense front: some blocks side by side, then the right-hand side.
 ///

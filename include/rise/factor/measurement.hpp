@@ -1,8 +1,10 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <iterator>
 #include <string>
 #include <vector>
 
@@ -72,6 +74,27 @@ class Measurement {
     }
     terms_.push_back({key, static_cast<int>(jacobian.cols()), offset});
     ++groups_.back().term_count;
+    return *this;
+  }
+
+  /// Adds all groups of another measurement, so that one update takes both.
+  Measurement& append(const Measurement& other) {
+    const std::size_t value_count = values_.size();
+    const std::size_t term_count = terms_.size();
+    const std::size_t group_count = groups_.size();
+    detail::reserve_for(values_, value_count + other.values_.size());
+    detail::reserve_for(terms_, term_count + other.terms_.size());
+    detail::reserve_for(groups_, group_count + other.groups_.size());
+    // By count and with room reserved, since `other` may be this one.
+    std::copy_n(other.values_.data(), other.values_.size(), std::back_inserter(values_));
+    std::copy_n(other.terms_.data(), other.terms_.size(), std::back_inserter(terms_));
+    std::copy_n(other.groups_.data(), other.groups_.size(), std::back_inserter(groups_));
+    for (std::size_t term = term_count; term < terms_.size(); ++term) terms_[term].offset += value_count;
+    for (std::size_t group = group_count; group < groups_.size(); ++group) {
+      groups_[group].residual_offset += value_count;
+      groups_[group].first_term += term_count;
+    }
+    rows_ += other.rows_;
     return *this;
   }
 

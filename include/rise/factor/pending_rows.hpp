@@ -20,10 +20,7 @@ namespace rise::detail {
 template <typename Scalar>
 Slot checked_slot(const BlockTable<Scalar>& table, Key key, int columns) {
   const Slot slot = table.slot_of(key);
-  if (columns != table.dimension(slot)) {
-    throw InputError("the Jacobian of " + describe(key) + " has " + std::to_string(columns) +
-                     " columns but the state has dimension " + std::to_string(table.dimension(slot)));
-  }
+  require_dimension(key, columns, table.dimension(slot));
   return slot;
 }
 
@@ -57,10 +54,7 @@ class PendingRows {
       for (const auto& term : z.terms(group)) {
         const Slot slot = checked_slot(table, term.key, term.columns);
         if (!table.is_constrained(slot) && !table.is_external(slot)) {
-          if (table.rank(slot) > last_rank) {
-            throw UnconstrainedError(describe(term.key) +
-                                     " is in x2 but unconstrained; put it in x1 or give it a prior");
-          }
+          if (table.rank(slot) > last_rank) throw_unconstrained_in_x2(term.key);
           touches_new_state = true;
         }
         table.delta(slot);  // The residual refers to the estimate, so that is the front's reference.

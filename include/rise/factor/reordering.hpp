@@ -64,7 +64,7 @@ class Reordering {
     columns_.reset(table.slot_count());
     for (const Key key : keys) {
       requested_.push_back(table.slot_of(key));
-      if (!columns_.add(table, requested_.back())) throw InputError(describe(key) + " is listed twice");
+      if (!columns_.add(table, requested_.back())) throw_listed_twice(key);
     }
 
     // Blocks that lead R already need no work; to be removed, they may lead it in any order.
