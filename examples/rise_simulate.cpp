@@ -9,9 +9,9 @@
 #include "rise/io/sequence_writer.hpp"
 #include "rise/io/trajectory_file.hpp"
 #include "rise/sim/paths.hpp"
+#include "rise/sim/room_renderer.hpp"
 #include "rise/sim/simulator.hpp"
 #ifdef RISE_HAVE_VISION
-#include "rise/sim/room_renderer.hpp"
 #include "rise/vision/image_files.hpp"
 #endif
 
@@ -24,12 +24,13 @@ constexpr const char* kFooter = R"(Examples:
   rise_simulate walk --path poses.txt --camera camchain-imucam.yaml --imu imu.yaml)";
 
 void write_with_images([[maybe_unused]] const std::filesystem::path& folder,
-                       [[maybe_unused]] rise::sim::Recording recording) {
+                       [[maybe_unused]] rise::sim::Recording recording,
+                       [[maybe_unused]] const rise::sim::RoomRenderer& renderer) {
 #ifdef RISE_HAVE_VISION
   recording.frames.clear();
   recording.landmarks.clear();
   rise::io::write_sequence(folder, recording);
-  const rise::sim::RoomRenderer renderer(recording.calibration, rise::sim::room_around(recording.truth));
+
   rise::vision::write_rendered_images(folder / "mav0" / "cam0", renderer, recording.truth);
 #else
   throw rise::InputError("--images needs OpenCV: install it and build again");
@@ -76,7 +77,7 @@ int main(int argc, char** argv) {
     if (rest_s != 0) route = rise::sim::with_stop(route, {0, rest_s});
     const rise::sim::Recording recording = rise::sim::simulate(route, options);
     if (images) {
-      write_with_images(out, recording);
+      write_with_images(out, recording, {options.calibration, rise::sim::room_around(route), {options.seed}});
     } else {
       rise::io::write_sequence(out, recording);
     }

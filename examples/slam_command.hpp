@@ -9,10 +9,12 @@
 #include <chrono>
 #include <csignal>
 #include <cstddef>
+#include <ctime>
 #include <iostream>
 #include <string>
 #include <vector>
 
+#include "command.hpp"
 #include "instances.hpp"
 #include "rise/io.hpp"
 #ifdef RISE_HAVE_VISION
@@ -50,12 +52,14 @@ class ProgressBar {
 
 inline std::atomic<bool> interrupted{false};
 
-/// The first signal ends the run in good order; a second Ctrl-C ends the program at once.
+/// The first signal ends the run in good order; a later Ctrl-C ends the program at once. Tools such as timeout
+/// send one signal twice, so the second counts only after a second.
 inline void catch_interrupts() {
   std::signal(SIGTERM, [](int) { interrupted = true; });
   std::signal(SIGINT, [](int) {
-    interrupted = true;
-    std::signal(SIGINT, SIG_DFL);
+    static std::atomic<std::time_t> first{0};
+    if (!interrupted.exchange(true)) first = std::time(nullptr);
+    if (std::time(nullptr) > first + 1) _exit(kFailure);
   });
 }
 

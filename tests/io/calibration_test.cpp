@@ -130,6 +130,7 @@ TEST_CASE("What is wrong with a calibration is named") {
   CHECK_THAT(with("[0, -1, 0,", "[0, -1, 0.2,"), ContainsSubstring("does not hold a rotation"));
   CHECK_THAT(with("[0, -1, 0,", "[0, 1, 0,"), ContainsSubstring("reflection"));
   CHECK_THAT(with("[0, 0, 0, 1]", "[0.2, 0.3, 0, 1]"), ContainsSubstring("row by row"));
+  CHECK_THAT(with("  camera_model", "\tcamera_model"), ContainsSubstring("not with tabs"));
   CHECK_THAT(with("[640, 400]", "[640, 400"), ContainsSubstring("not valid YAML"));
   CHECK_THAT(calibration_refusal(chain + "  resolution: [1, 1]\n"), ContainsSubstring("given twice"));
   CHECK_THAT(calibration_refusal(chain + replaced(kKalibrTransform, "T_cam_imu", "T_imu_cam")),

@@ -193,7 +193,8 @@ TEST_CASE("Stamps that a spreadsheet has rounded away are refused with that caus
   CHECK_THAT(imu_refusal(std::string(kImuRows) + "1.40364E+18,1,2,3,4,5,6\n"), cause);
   CHECK_THAT(track_refusal("1,40364E+18;1;2,5;3\n1,40364E+18;2;2,5;3\n"), cause);
   std::string merged;
-  for (int row = 0; row < 100; ++row) merged += "1403636624," + std::to_string(row % 10) + ",1,2\n";
+  for (int row = 0; row < 100; ++row)
+    merged += std::to_string(1403636624 + row / 50) + ',' + std::to_string(row % 10) + ",1,2\n";
   CHECK_THAT(track_refusal(merged), cause);
 }
 
@@ -218,6 +219,14 @@ TEST_CASE("A bad row is refused with its line and cause, even if it is the first
   CHECK_THAT(imu_refusal(replaced(clean, ".", ",")), ContainsSubstring("decimal commas"));
   CHECK_THAT(imu_refusal(replaced(kImuRows, ".", ",")), ContainsSubstring("decimal commas"));
   CHECK_THAT(imu_refusal(replaced(clean, "0.001", "\x1B[2J")), ContainsSubstring("'?[2J'"));
+  CHECK_THAT(imu_refusal(replaced(clean, "1403636623823555585", "#REF!")),
+             ContainsSubstring("line 3: timestamp is '#REF!'"));
+  const Scratch scratch;
+  CHECK_THAT(
+      refusal([&] { io::ImageListReader(scratch.write("list.csv", "#timestamp,filename\nn/a,1.png\n2,2.png\n")); }),
+      ContainsSubstring("line 2: timestamp is 'n/a'"));
+  CHECK_THAT(refusal([&] { io::GroundTruthReader(scratch.write("truth.csv", "0.5,1,2,3,1,0,0,0,4,5\n")); }),
+             ContainsSubstring("only a part of the velocity"));
   CHECK_THAT(track_refusal("5000000,-1,2,3\n"), ContainsSubstring("landmark id is '-1'"));
   CHECK_THAT(track_refusal("5000000,1.5,2,3\n"), ContainsSubstring("not a whole number"));
   CHECK_THAT(track_refusal("5000000,1.23457E+11,2,3\n"), ContainsSubstring("written in full"));

@@ -43,7 +43,7 @@ section, details { margin-top: 16px; padding: 18px 24px; }
 .legend svg { display: inline; width: 22px; height: 10px; margin-right: 6px; }
 .stages { display: flex; gap: 2px; margin: 10px 0 4px; } .stages i { height: 12px; border-radius: 3px; background: currentColor; }
 pre { overflow-x: auto; font-size: 13px; } summary { cursor: pointer; font-weight: 600; }
-svg { display: block; width: 100%; } text { fill: var(--muted); font-size: 12px; }
+svg { display: block; width: 100%; overflow: visible; } text { fill: var(--muted); font-size: 12px; }
 path { fill: none; stroke: currentColor; }
 .line { stroke-width: 1; stroke-linejoin: round; } .dots { stroke-linecap: round; }
 .grid { color: var(--rule); } .value { color: var(--ink); stroke-width: .8; } .error { color: var(--blue); stroke-width: 1.5; }
@@ -85,10 +85,10 @@ inline std::string report_tiles(const RunResult& run) {
   if (run.accuracy) {
     const Accuracy& accuracy = *run.accuracy;
     add("Causal RMSE", format_fixed(100 * accuracy.causal_rmse_m, 1) + " cm",
-        accuracy.final_rmse_m ? format_fixed(100 * *accuracy.final_rmse_m, 1) + " cm at the end" : "");
+        accuracy.final_rmse_m ? format_fixed(100 * *accuracy.final_rmse_m, 1) + " cm final" : "");
     if (accuracy.position_nees && accuracy.rotation_nees) {
-      add("Position NEES", format_fixed(*accuracy.position_nees, 1),
-          "rotation " + format_fixed(*accuracy.rotation_nees, 1) + "; 3 is right");
+      add("NEES (3 is right)", format_fixed(*accuracy.position_nees, 1),
+          "rotation " + format_fixed(*accuracy.rotation_nees, 1));
     }
   }
   add("Path", format_fixed(statistics.path_length_m, 1) + " m",

@@ -95,6 +95,7 @@ struct Header {
 
   std::string line;
   std::size_t line_number = 0;
+  char delimiter = ',';
   std::size_t field_count = 0;
   std::size_t known_names = 0;
   std::vector<std::size_t> field_of_column;
@@ -112,7 +113,7 @@ inline Header parse_header(std::string_view line, std::size_t line_number, const
   Fields fields;
   for (const char delimiter : kDelimiters) {
     split_fields(key, delimiter, fields);
-    Header header{std::string(line), line_number, fields.size(), 0, {}, {}};
+    Header header{std::string(line), line_number, delimiter, fields.size(), 0, {}, {}};
     header.field_of_column.assign(format.columns.size(), Header::kAbsent);
     for (std::size_t field = 0; field < fields.size(); ++field) {
       std::string alias = '|' + std::string(fields[field]) + '|';
@@ -131,6 +132,16 @@ inline Header parse_header(std::string_view line, std::size_t line_number, const
     if (delimiter == ' ' ? header.known_names > best.known_names : header.is_better_than(best)) best = header;
   }
   return best;
+}
+
+/// Under a header that names its columns, one field that starts with a digit makes a line a row, and not a row of
+/// units.
+inline bool is_row_under(const Header& header, std::string_view line) {
+  Fields fields;
+  split_fields(line, header.delimiter, fields);
+  return header.known_names >= 2 && fields.size() == header.field_count &&
+         std::any_of(fields.begin(), fields.end(),
+                     [](std::string_view field) { return !field.empty() && is_digit(field[0]); });
 }
 
 /// The power of ten that takes the unit which a header gives its stamps to nanoseconds.

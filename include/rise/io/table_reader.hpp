@@ -110,6 +110,9 @@ class TableReader {
   }
 
   static bool is_comment(std::string_view line) {
+    for (const std::string_view spreadsheet_error : {"#DIV/0!", "#N/A", "#NAME?", "#NUM!", "#REF!", "#VALUE!"}) {
+      if (starts_with(line, spreadsheet_error)) return false;
+    }
     return starts_with(trim(line), "#") || starts_with(line, "\"#") || starts_with(line, "%") ||
            starts_with(line, "//");
   }
@@ -119,8 +122,9 @@ class TableReader {
     for (std::string_view line; lines_.read(line);) {
       if (is_empty_row(line)) continue;
       if (!is_comment(line)) {
-        if (const std::optional<char> delimiter = delimiter_of_row(line, format_)) {
-          delimiter_ = *delimiter;
+        const std::optional<char> delimiter = delimiter_of_row(line, format_);
+        if (delimiter || is_row_under(header_, line)) {
+          delimiter_ = delimiter.value_or(header_.delimiter);
           ahead_.push_back({std::string(line), lines_.line_number()});
           return;
         }

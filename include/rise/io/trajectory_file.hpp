@@ -146,7 +146,11 @@ class GroundTruthReader {
   }
 
   bool has_vector(std::size_t column) const {
-    return table_.has(column) && table_.has(column + 1) && table_.has(column + 2);
+    const bool present = table_.has(column);
+    if (table_.has(column + 1) != present || table_.has(column + 2) != present) {
+      table_.fail("the row has only a part of the velocity or of a bias. Expected 8, 11, 14 or 17 fields");
+    }
+    return present;
   }
 
   void advance() {

@@ -30,8 +30,10 @@ class YamlMap {
   static YamlMap load(const std::filesystem::path& path) {
     LineReader lines(path);
     std::string text;
+    bool has_tabs = false;
     for (std::string_view line; lines.read(line); text += '\n') {
       if (starts_with(line, "%YAML")) continue;  // OpenCV's '%YAML:1.0' is not YAML
+      has_tabs = has_tabs || starts_with(line, "\t");
       for (; starts_with(line, "\t"); line.remove_prefix(1)) text += "    ";
       text += line;
       if (text.size() > kMaxYamlBytes) {
@@ -47,7 +49,8 @@ class YamlMap {
       }
       return {root, path.string()};
     } catch (const YAML::Exception& error) {
-      lines.fail(static_cast<std::size_t>(error.mark.line) + 1, "not valid YAML: " + excerpt(error.msg));
+      lines.fail(static_cast<std::size_t>(error.mark.line) + 1,
+                 "not valid YAML: " + excerpt(error.msg) + (has_tabs ? ". Indent with spaces, not with tabs" : ""));
     }
   }
 
@@ -118,7 +121,7 @@ class YamlMap {
 
   YAML::Node at(const std::string& key) const {
     refuse_misspelling_of(key);
-    if (!has(key)) fail(key, "is missing");
+    if (!has(key)) fail(key, keys_.empty() ? "is missing: there are no keys at all" : "is missing");
     return node_[key];
   }
 

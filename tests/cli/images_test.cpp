@@ -1,0 +1,57 @@
+// rise_slam on a folder of images.
+
+#include <string>
+
+#include "cli/program.hpp"
+#include "support/catch.hpp"
+
+namespace rise::test {
+namespace {
+
+#ifdef RISE_HAVE_VISION
+
+TEST_CASE("A sequence of images runs repeatably, and a bad image is refused with its cause") {
+  const ShortSequence sequence({"--images", "--camera-rate", "10"});
+  REQUIRE(!std::filesystem::exists(sequence.file("cam0/tracks.csv")));
+  const Outcome outcome = sequence.run();
+  require_success(outcome);
+  CHECK_THAT(outcome.out, ContainsSubstring("41 poses for 41 frames"));
+  CHECK(causal_rmse_cm(outcome) < 5);
+  const std::string first = read_text(sequence.out("trajectory.txt"));
+  CHECK(sequence.trajectory() == first);
+
+  const std::string image = "cam0/data/1000000000.png";
+  const std::string png = sequence.text(image);
+  for (const std::string& damaged : {std::string("not an image"), png.substr(0, png.size() / 2)}) {
+    sequence.rewrite(image, damaged);
+    check_failure(sequence.run(), 2, "1000000000.png");
+  }
+  CHECK(read_lines(sequence.out("trajectory.txt")).size() == 10);
+  std::filesystem::remove(sequence.file(image));
+  check_failure(sequence.run(), 2, "1000000000.png");
+
+  sequence.rewrite("cam0/sensor.yaml", replaced(sequence.text("cam0/sensor.yaml"), "[752, 480]", "[640, 480]"));
+  check_failure(sequence.run(), 2, "0.png has the size 752 x 480, but the calibration's resolution is 640 x 480");
+}
+
+#else
+
+TEST_CASE("Without OpenCV, a sequence of images is refused with the remedy") {
+  const ShortSequence sequence;
+  std::filesystem::remove(sequence.file("cam0/tracks.csv"));
+  sequence.rewrite("cam0/data.csv", "0,0.png\n50000000,50000000.png\n");
+  check_failure(sequence.run(), 2, "install OpenCV");
+}
+
+#endif
+
+TEST_CASE("--tracks prefers the tracks to the images") {
+  const ShortSequence sequence;
+  sequence.rewrite("cam0/data.csv", "0,0.png\n50000000,50000000.png\n");
+  sequence.rewrite("cam0/data/0.png", "not an image");
+  CHECK(sequence.run().status == 2);
+  require_success(sequence.run({"--start-from-truth", "--tracks"}));
+}
+
+}  // namespace
+}  // namespace rise::test
