@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "rise/factor/factor.hpp"
+#include "rise/slam/deferred_rows.hpp"
 #include "rise/slam/scheme_options.hpp"
 #include "rise/slam/section.hpp"
 
@@ -39,6 +40,7 @@ struct BackendJob {
       for (const std::unique_ptr<Section<Scalar>>& section : sections) section->import_into(table);
       fold_in(dropped, table, cancel);
       for (int pass = 1; problem; ++pass) {
+        if (cancel) return;
         const std::unique_ptr<Factor<Scalar>> before = std::move(next);
         next = relinearized(*before, cancel);
         if (!problem->needs_another_pass(*before, *next, pass)) break;
@@ -65,6 +67,7 @@ struct BackendJob {
   std::unique_ptr<Factor<Scalar>> relinearized(const Factor<Scalar>& estimate, const std::atomic<bool>& cancel) {
     RowStore<Scalar> rows;
     problem->linearize(estimate, rows);
+    for (const RowGroup<Scalar>& group : rows) require_well_formed(group);
     const BlockTable<Scalar>& old_table = Access::table(estimate);
     auto next = std::make_unique<Factor<Scalar>>();
     BlockTable<Scalar>& table = Access::table(*next);

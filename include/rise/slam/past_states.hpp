@@ -70,6 +70,18 @@ class PastStates {
     return *running_;
   }
 
+  /// Afterwards, once the run has ended, delta() cannot throw for a state below the window.
+  void prepare_for_feedback() {
+    std::size_t column_count = 0;
+    const auto make_room = [&](const Section<Scalar>& section) {
+      column_count += section.column_count();
+      reserve_for(deltas_, section.widest_row());
+    };
+    if (!open_->top_down()) make_room(*open_);
+    for (const auto& section : waiting_->sections) make_room(*section);
+    reserve_for(unsolved_, column_count + 1);  // A row stacks its columns at most once.
+  }
+
   /// Swaps the finished job's result in, in O(1). What it replaces goes to `garbage`.
   void end_run(typename BackendThread<Scalar>::Garbage& garbage) noexcept {
     constexpr std::size_t kLargestSectionKept = 1024;

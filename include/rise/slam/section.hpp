@@ -30,6 +30,8 @@ class Section {
     cache_.clear();
     deltas_.clear();
     nonzeros_ = 0;
+    column_count_ = 0;
+    widest_row_ = 0;
   }
 
   /// Adds a copy of a block's row and its correction.
@@ -44,6 +46,8 @@ class Section {
     const double* delta = table.delta(slot);
     deltas_.insert(deltas_.end(), delta, delta + dimension);
     nonzeros_ += row_nonzeros(table.dimension(slot), table.row(slot).width);
+    column_count_ += table.row(slot).columns.size();
+    widest_row_ = std::max(widest_row_, static_cast<std::size_t>(table.row(slot).width));
   }
 
   /// Keeps the first `count` rows.
@@ -52,6 +56,7 @@ class Section {
     for (std::size_t index = count; index < size(); ++index) {
       index_.erase(rows_[index].columns.front().key);
       nonzeros_ -= row_nonzeros(rows_[index].rows, rows_[index].width);
+      column_count_ -= rows_[index].columns.size();
     }
     deltas_.resize(cache_[count].offset);
     cache_.resize(count);
@@ -61,6 +66,8 @@ class Section {
   std::size_t size() const { return rows_.size(); }
   std::size_t nonzeros() const { return nonzeros_; }
   bool top_down() const { return top_down_; }
+  std::size_t column_count() const { return column_count_; }  ///< Blocks, summed over the rows.
+  std::size_t widest_row() const { return widest_row_; }      ///< An upper bound.
 
   /// The index of a state's row, or KeyMap::kAbsent.
   int find(Key key) const { return index_.find(key); }
@@ -93,6 +100,8 @@ class Section {
   mutable std::vector<Cached> cache_;
   mutable std::vector<double> deltas_;
   std::size_t nonzeros_ = 0;
+  std::size_t column_count_ = 0;
+  std::size_t widest_row_ = 0;
   bool top_down_ = true;
 };
 

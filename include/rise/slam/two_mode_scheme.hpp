@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "rise/slam/backend.hpp"
+#include "rise/slam/deferred_rows.hpp"
 #include "rise/slam/mode.hpp"
 #include "rise/slam/past_states.hpp"
 #include "rise/slam/scheme_options.hpp"
@@ -64,9 +65,7 @@ class TwoModeScheme {
   bool in_window(Key key) const { return window_.contains(key); }
 
   /// Whether a measurement may touch the state in this mode.
-  bool can_measure(Key key) const {
-    return contains(key) && (mode() == Mode::kRelocalization || past_.open().find(key) == detail::KeyMap::kAbsent);
-  }
+  bool can_measure(Key key) const { return contains(key) && !is_in_current_map(key); }
 
   /// Adds a state as the newest of the window: at its bottom in exploration, at its top in relocalization.
   void add(Key key, int dimension) {
@@ -78,88 +77,81 @@ class TwoModeScheme {
 
   /// The RISE update with the window as x1. Past states that `z` touches are solved for first, as by delta().
   UpdateSummary update(const Measurement<Scalar>& z) {
-    for (std::size_t group = 0; group < z.group_count(); ++group) {
-      for (const auto& term : z.terms(group)) {
-        if (window_.table().find(term.key) != detail::kNoSlot) continue;
-        require_measurable(term.key, term.columns);
-        window_.attach(term.key, term.columns, delta(term.key).data());
-      }
-    }
-    const bool keep_dropped = options_.backend == BackendPolicy::kContinuous || run_requested_;
-    const UpdateSummary summary = keep_dropped
-                                      ? window_.estimator().update(z, Partition::all(), past_.waiting().dropped)
-                                      : window_.estimator().update(z);
+    const auto checked_delta = [this](Key key, int columns) {
+      require_measurable(key, columns);
+      return past_.delta(key, window_.table());
+    };
+    const bool keep_dropped = options_.backend == BackendPolicy::kContinuous || split_is_waiting_;
+    const UpdateSummary summary = window_.update(z, checked_delta, keep_dropped ? &past_.waiting().dropped : nullptr);
     past_.touch_window();
-    return count(summary);
+    return summary;
   }
 
   /// Leaves rows to the backend alone, which runs on them once all their states have been retired. They change no
   /// estimate before its feedback, so a loop closure with a large error cannot bend the window. Relocalization only.
   void defer(const RowStore<Scalar>& rows) {
     require_mode(Mode::kRelocalization, "defer()");
-    const std::size_t size_before = deferred_.size();
-    try {
-      for (const RowGroup<Scalar>& group : rows) {
-        for (const BlockColumn& column : group.columns) {
-          require_measurable(column.key, column.dimension);
-          if (in_window(column.key)) window_.pin(column.key);
-        }
-        deferred_.add(group);
+    for (const RowGroup<Scalar>& group : rows) {
+      for (const BlockColumn& column : group.columns) require_measurable(column.key, column.dimension);
+      detail::require_well_formed(group);
+    }
+    deferred_.add(rows);
+    for (const RowGroup<Scalar>& group : rows) {
+      for (const BlockColumn& column : group.columns) {
+        if (in_window(column.key)) window_.pin(column.key);
       }
-    } catch (...) {
-      deferred_.truncate(size_before);
-      throw;
     }
   }
 
   /// Takes states out of the window and keeps them in the map. It is cheapest for the oldest.
   UpdateSummary retire(Span<Key> keys) {
-    window_.require_all(keys);
+    window_.require_distinct(keys);
     if (keys.empty()) return {};
-    return count(mode() == Mode::kExploration ? window_.retire_by_top(keys, past_.open(), past_.open_version())
-                                              : window_.retire_by_bottom(keys, past_.open(), past_.open_version()));
+    return mode() == Mode::kExploration ? window_.retire_by_top(keys, past_.open(), past_.open_version())
+                                        : window_.retire_by_bottom(keys, past_.open(), past_.open_version());
   }
 
-  /// Removes states of the window for good. If the map may depend on one of them, they are retired instead.
+  /// Removes states of the window for good. If a retired or a deferred row refers to one, all are retired instead.
   UpdateSummary marginalize(Span<Key> keys) {
-    window_.require_all(keys);
-    const auto is_needed = [this](Key key) { return window_.is_referred_to(key, past_.open()); };
-    if (std::any_of(keys.begin(), keys.end(), is_needed)) return retire(keys);
-    return count(window_.estimator().marginalize(keys));
+    window_.require_distinct(keys);
+    if (std::any_of(keys.begin(), keys.end(), [this](Key key) { return window_.is_referred_to(key); })) {
+      return retire(keys);
+    }
+    const UpdateSummary summary = window_.marginalize(keys);
+    if (mode() == Mode::kRelocalization) window_.release_unused_externals();
+    return summary;
   }
 
   /// The transition of section V-A. `recent`, newest first, stays in the window; all else is retired, and a backend
   /// run is due. Its cost depends on how long those states have been in the window, and not on the map.
   UpdateSummary begin_relocalization(Span<Key> recent) {
     require_mode(Mode::kExploration, "begin_relocalization()");
-    window_.require_all(recent);
+    window_.require_distinct(recent);
     past_.prepare_to_close();
     const UpdateSummary summary = window_.split(recent, past_.open(), past_.map_version());
     past_.close(false);
-    run_requested_ = true;
-    return count(summary);
+    split_is_waiting_ = true;
+    return summary;
   }
 
   /// The transition of section IV-B. `first` goes to the top in this order; by default the window is reversed. The past
   /// states that the window refers to stay as its cross term for the whole exploration, so wait until they are few.
   UpdateSummary begin_exploration(Span<Key> first = {}) {
     require_mode(Mode::kRelocalization, "begin_exploration()");
-    window_.require_all(first);
+    window_.require_distinct(first);
     past_.prepare_to_close();
     window_.list(keys_);
     std::reverse(keys_.begin(), keys_.end());
-    const UpdateSummary summary = window_.estimator().reorder(first.empty() ? Span<Key>(keys_) : first);
+    const UpdateSummary summary = window_.reorder(first.empty() ? Span<Key>(keys_) : first);
     past_.close(true);
-    window_.forget_retired_rows();
-    return count(summary);
+    return summary;
   }
 
   /// Starts a backend run if none is under way and one is due: after a transition to relocalization, for deferred
   /// rows, or within the budget of the continuous policy. Returns whether it did.
   bool run_backend(Nanoseconds now_ns) {
-    if (backend_busy()) return false;
     release_deferred();
-    if (!run_requested_ && (now_ns < next_run_ns_ || past_.waiting().dropped.empty())) return false;
+    if (backend_busy() || !is_run_due(now_ns >= next_run_ns_)) return false;
     start(now_ns, nullptr);
     return true;
   }
@@ -168,6 +160,7 @@ class TwoModeScheme {
   /// backend idle.
   void relinearize(Nanoseconds now_ns, std::shared_ptr<const NonlinearProblem<Scalar>> problem) {
     require_mode(Mode::kRelocalization, "relinearize()");
+    if (!problem) throw InputError("relinearize() was given no problem");
     if (backend_busy() || window_.table().block_count() > 0) {
       throw InputError("relinearize() needs an idle backend and an empty window; take the feedback and retire all");
     }
@@ -191,8 +184,9 @@ class TwoModeScheme {
   /// Waits until the backend has done all that its policy asks of it, and takes the result.
   void finish() {
     wait_for_feedback();
-    next_run_ns_ = run_start_ns_;
-    if (run_backend(run_start_ns_)) wait_for_feedback();
+    release_deferred();
+    if (is_run_due(true)) start(run_start_ns_, nullptr);
+    wait_for_feedback();
   }
 
   /// Whether a run has started whose feedback has not been taken.
@@ -203,13 +197,15 @@ class TwoModeScheme {
   Delta delta(Key key) const {
     const detail::Slot slot = window_.table().find(key);
     if (slot != detail::kNoSlot) return {window_.table().delta(slot), window_.table().dimension(slot)};
-    return {past_.delta(key, window_.table()), past_.dimension(key)};
+    const int size = dimension(key);
+    return {past_.delta(key, window_.table()), size};
   }
 
   /// The correction as last solved for, in O(1): exact in the window and in the backend's map.
   Delta last_delta(Key key) const {
-    return window_.table().find(key) != detail::kNoSlot ? delta(key)
-                                                        : Delta(past_.last_delta(key), past_.dimension(key));
+    if (window_.table().find(key) != detail::kNoSlot) return delta(key);
+    const int size = dimension(key);
+    return {past_.last_delta(key), size};
   }
 
   /// The joint covariance of the errors of delta(). Except in the first exploration it costs a solve through the map.
@@ -224,6 +220,7 @@ class TwoModeScheme {
 
   /// The squared Mahalanobis distance of one group of `z`, with past states taken as known: a gate at constant cost.
   double squared_distance(const Measurement<Scalar>& z, std::size_t group) const {
+    for (const auto& term : z.terms(group)) require_dimension(term.key, term.columns);
     return detail::squared_mahalanobis(window_.table(), z, group, gate_);
   }
 
@@ -240,60 +237,55 @@ class TwoModeScheme {
   std::size_t nonzeros() const { return window_.table().nonzeros() + past_.nonzeros(); }
 
   /// The counted work of the frontend so far: updates, transitions, gates, feedback and back substitution.
-  double frontend_flops() const { return flops_ + window_.table().solve_flops() + past_.solve_flops() + gate_.flops(); }
+  double frontend_flops() const { return window_.flops() + past_.solve_flops() + gate_.flops(); }
 
  private:
   using Table = detail::BlockTable<Scalar>;
 
   int dimension(Key key) const {
-    const int found = in_window(key) ? window_.table().dimension(window_.table().find(key)) : past_.dimension(key);
+    const detail::Slot slot = window_.table().find(key);
+    const int found = slot != detail::kNoSlot ? window_.table().dimension(slot) : past_.dimension(key);
     if (found == 0) throw InputError(detail::describe(key) + " is unknown; add it first");
     return found;
+  }
+
+  /// Whether the state was retired in this exploration, so that its row is above the window.
+  bool is_in_current_map(Key key) const {
+    return mode() == Mode::kExploration && past_.open().find(key) != detail::KeyMap::kAbsent;
   }
 
   void require_mode(Mode expected, const char* call) const {
     if (mode() != expected) throw InputError(std::string(call) + " is for " + to_string(expected) + " mode only");
   }
 
-  void require_measurable(Key key, int columns) const {
+  void require_dimension(Key key, int columns) const {
     if (dimension(key) != columns) {
       throw InputError("the Jacobian of " + detail::describe(key) + " has " + std::to_string(columns) +
                        " columns but the state has dimension " + std::to_string(dimension(key)));
     }
-    if (!can_measure(key)) {
+  }
+
+  void require_measurable(Key key, int columns) const {
+    require_dimension(key, columns);
+    if (is_in_current_map(key)) {
       throw InputError(detail::describe(key) + " was retired in this exploration; call begin_relocalization() first");
     }
   }
 
   void add_at(Key key, int dimension, typename Table::Place place) {
     if (contains(key)) throw InputError(detail::describe(key) + " exists already; give each state its own key");
-    window_.add(key, dimension, place, past_.open().size());
+    window_.add(key, dimension, place);
   }
 
-  UpdateSummary count(const UpdateSummary& summary) {
-    flops_ += summary.flops;
-    return summary;
-  }
-
-  /// Moves the deferred rows whose states have all left the frontend to the next job, and asks for a run if there are
-  /// any.
   void release_deferred() {
     const auto is_past = [this](const BlockColumn& column) {
-      return !in_window(column.key) && can_measure(column.key);
+      return !in_window(column.key) && !is_in_current_map(column.key);
     };
-    RowStore<Scalar>& released = past_.waiting().dropped;
-    const std::size_t size_before = released.size();
-    still_deferred_.clear();
-    try {
-      for (const RowGroup<Scalar>& group : deferred_) {
-        (std::all_of(group.columns.begin(), group.columns.end(), is_past) ? released : still_deferred_).add(group);
-      }
-    } catch (...) {
-      released.truncate(size_before);
-      throw;
-    }
-    std::swap(deferred_, still_deferred_);
-    run_requested_ = run_requested_ || released.size() > size_before;
+    if (deferred_.release(is_past, past_.waiting().dropped)) deferred_are_waiting_ = true;
+  }
+
+  bool is_run_due(bool within_budget) const {
+    return split_is_waiting_ || deferred_are_waiting_ || (within_budget && !past_.waiting().dropped.empty());
   }
 
   void start(Nanoseconds now_ns, std::shared_ptr<const NonlinearProblem<Scalar>> problem) {
@@ -307,7 +299,8 @@ class TwoModeScheme {
     backend_.submit(past_.begin_run());
     running_ = true;
     run_start_ns_ = now_ns;
-    run_requested_ = false;
+    split_is_waiting_ = false;
+    deferred_are_waiting_ = false;
   }
 
   double run_duration_s() { return past_.running().work / (1e9 * options_.backend_gflops); }
@@ -319,6 +312,7 @@ class TwoModeScheme {
   }
 
   void end_run() {
+    past_.prepare_for_feedback();
     const double pause_s = std::max(options_.backend_interval_s, run_duration_s() / options_.backend_duty);
     running_ = false;
     next_run_ns_ = run_start_ns_ + to_nanoseconds(std::min(pause_s, 1e6));
@@ -334,12 +328,11 @@ class TwoModeScheme {
   SchemeOptions options_;
   detail::Window<Scalar> window_;
   detail::PastStates<Scalar> past_;
-  RowStore<Scalar> deferred_;
-  RowStore<Scalar> still_deferred_;
+  detail::DeferredRows<Scalar> deferred_;
   std::vector<Key> keys_;
   mutable detail::CovarianceSolve gate_;
-  double flops_ = 0;
-  bool run_requested_ = false;
+  bool split_is_waiting_ = false;  ///< For a run to start; so are deferred rows below.
+  bool deferred_are_waiting_ = false;
   bool running_ = false;
   Nanoseconds run_start_ns_ = 0;
   Nanoseconds next_run_ns_ = std::numeric_limits<Nanoseconds>::min();
