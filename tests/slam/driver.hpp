@@ -62,6 +62,11 @@ class Driver {
     if (with_model) model.emplace();
   }
 
+  /// Starts in a map, given with the model of the run that made it.
+  Driver(const Factor<Scalar>& map, const InformationModel& map_model) : scheme(map, {}), model(map_model), random_(2) {
+    for (const Key key : map.keys()) dimensions[key] = map.dimension(key);
+  }
+
   /// Uniform in -1 to 1, and exact in float.
   double draw() { return static_cast<double>(random_() % 2049) / 1024 - 1; }
 
@@ -222,7 +227,7 @@ class Driver {
     }
   }
 
-  BackendPolicy policy_;
+  BackendPolicy policy_ = SchemeOptions().backend;
   std::mt19937 random_;
   bool split_is_waiting_ = false;
 };

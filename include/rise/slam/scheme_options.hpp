@@ -21,7 +21,8 @@ struct SchemeOptions {
 
   double backend_gflops = 25;
 
-  /// The work budget of continuous runs: the share of sensor time that their durations may add up to.
+  /// The work budget of continuous runs: the share of sensor time that their durations may add up to. A run for a
+  /// transition or for deferred rows does not wait for it.
   double backend_duty = 0.15;
 
   /// The least sensor time from one continuous run's start to the next.

@@ -39,7 +39,7 @@ namespace rise {
 ///     scheme.retire({oldest_pose});
 ///     scheme.run_backend(now);
 ///
-/// All calls come from one thread at a time. One that throws leaves the distribution as it was.
+/// All calls come from one thread at a time, const ones too. One that throws leaves the distribution as it was.
 template <typename Scalar>
 class TwoModeScheme {
  public:
@@ -160,10 +160,10 @@ class TwoModeScheme {
   /// backend idle.
   void relinearize(Nanoseconds now_ns, std::shared_ptr<const NonlinearProblem<Scalar>> problem) {
     require_mode(Mode::kRelocalization, "relinearize()");
-    if (!problem) throw InputError("relinearize() was given no problem");
     if (backend_busy() || window_.table().block_count() > 0) {
       throw InputError("relinearize() needs an idle backend and an empty window; take the feedback and retire all");
     }
+    if (!problem) throw InputError("relinearize() was given no problem");
     release_deferred();
     start(now_ns, std::move(problem));
   }
@@ -181,7 +181,8 @@ class TwoModeScheme {
     return true;
   }
 
-  /// Waits until the backend has done all that its policy asks of it, and takes the result.
+  /// Waits until the backend has done all that its policy asks of it, and takes the result. Deferred rows on states
+  /// that the frontend still updates go on waiting.
   void finish() {
     wait_for_feedback();
     release_deferred();
