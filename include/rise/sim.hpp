@@ -14,5 +14,6 @@
 #include "rise/sim/paths.hpp"
 #include "rise/sim/random.hpp"
 #include "rise/sim/recording.hpp"
+#include "rise/sim/room_renderer.hpp"
 #include "rise/sim/simulator.hpp"
 #include "rise/sim/start.hpp"

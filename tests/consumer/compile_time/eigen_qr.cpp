@@ -1,7 +1,5 @@
-// The yardstick: a least-squares solution with Eigen alone.
+// The yardstick: a QR factorization with Eigen alone.
 
 #include <Eigen/QR>
 
-Eigen::VectorXd solve(const Eigen::MatrixXd& H, const Eigen::VectorXd& residual) {
-  return Eigen::HouseholderQR<Eigen::MatrixXd>(H).solve(residual);
-}
+Eigen::MatrixXd factorize(const Eigen::MatrixXd& H) { return Eigen::HouseholderQR<Eigen::MatrixXd>(H).matrixQR(); }

@@ -1,4 +1,4 @@
-// The same solution by one RISE update.
+// A least-squares solution by one RISE update.
 
 #include <rise/rise.hpp>
 
