@@ -8,6 +8,7 @@
 #include "rise/io/calibration_file.hpp"
 #include "rise/io/config_file.hpp"
 #include "rise/io/limits.hpp"
+#include "rise/io/map_file.hpp"
 #include "rise/io/report.hpp"
 #include "rise/io/run.hpp"
 #include "rise/io/sensor_tables.hpp"

@@ -66,8 +66,10 @@ Number from_little_endian(const char* bytes) {
 
 class BinaryWriter {
  public:
+  using Sink = std::function<void(std::string_view)>;
+
   /// `sink` gets the bytes in chunks, the last one at flush().
-  explicit BinaryWriter(std::function<void(std::string_view)> sink) : sink_(std::move(sink)) {}
+  explicit BinaryWriter(Sink sink) : sink_(std::move(sink)) {}
 
   template <typename Number>
   void number(Number value) {
@@ -89,7 +91,7 @@ class BinaryWriter {
   }
 
  private:
-  std::function<void(std::string_view)> sink_;
+  Sink sink_;
   std::string buffer_;
 };
 
@@ -109,12 +111,17 @@ class BinaryReader {
   void list(const char* name, std::vector<Item>& items, std::size_t least_item_bytes, const Transfer& transfer) {
     std::uint64_t count = 0;
     number(count);
+    require_room(name, count, least_item_bytes);
+    items.resize(static_cast<std::size_t>(count));
+    for (Item& item : items) transfer(item);
+  }
+
+  /// Call it before allocating for a count that the stream claims.
+  void require_room(const char* name, std::uint64_t count, std::size_t least_item_bytes) const {
     if (count > remaining() / least_item_bytes) {
       throw InputError("it claims " + std::to_string(count) + ' ' + name + ", but only " + std::to_string(remaining()) +
                        " bytes follow");
     }
-    items.resize(static_cast<std::size_t>(count));
-    for (Item& item : items) transfer(item);
   }
 
   std::uint64_t remaining() const { return unread_ + (buffer_.size() - position_); }
