@@ -1,6 +1,10 @@
 #pragma once
 
+#include <type_traits>
+
+#include "rise/error.hpp"
 #include "rise/slam/mode.hpp"
+#include "rise/vi/message.hpp"
 
 namespace rise {
 
@@ -9,28 +13,99 @@ struct SlamOptions {
   bool loops = true;
   BackendPolicy backend = BackendPolicy::kContinuous;
   bool realtime = false;
+  double backend_gflops = 25;
+  double backend_duty = 0.15;
+  double backend_interval_s = 0.2;
+  double relinearize_above_m = 1;
+
   double gravity_m_s2 = 9.81;
-  double pixel_sigma_px = 1.0;
+  double pixel_sigma_px = 1;
+  double imu_noise_scale = 1;
+  bool zero_velocity_updates = true;
+
   int window_poses = 10;
+  double keyframe_interval_s = 0.2;
+  int max_track_length = 20;
+  int max_tracks_per_step = 100;
+  int max_landmarks = 50;
+  int max_landmarks_in_relocalization = 30;
+  int max_map_sightings = 80;
+  double max_depth_uncertainty = 0.1;
+
+  double loop_min_age_s = 0;
+  int loop_min_sightings = 12;
+  double max_drift_share = 0.03;
+
   bool estimate_time_offset = false;
   bool estimate_extrinsics = false;
+  double time_offset_sigma_s = 0.02;
+  double extrinsic_position_sigma_m = 0.03;
+  double extrinsic_rotation_sigma_rad = 0.02;
+
 
   /// @throws InputError naming the first option that is out of range.
-  void validate() const {}
+  void validate() const;
 };
+
+namespace detail {
+
+/// Calls `visit(name, value, lowest, highest, description)` for every option. The range is for numbers only.
+template <typename Options, typename Visitor>
+void for_each_option_with_range(Options& o, Visitor&& visit) {
+  visit("loops", o.loops, 0, 1, "Close loops. Without them the system only explores.");
+  visit("backend", o.backend, 0, 1, "once: a run per relocalization phase. continuous: whenever there is news.");
+  visit("realtime", o.realtime, 0, 1, "Never wait for the backend. Runs are then not repeatable.");
+  visit("backend_gflops", o.backend_gflops, 1e-3, 1e6,
+        "The speed assumed of the backend. It sets the budget, and the feedback delay of a repeatable run.");
+  visit("backend_duty", o.backend_duty, 1e-3, 1, "The share of sensor time that the continuous backend may work.");
+  visit("backend_interval_s", o.backend_interval_s, 0, 1e6, "The least time between runs of the continuous backend.");
+  visit("relinearize_above_m", o.relinearize_above_m, 0, 1e9,
+        "A loop closure that moves the pose by more than this makes the backend relinearize.");
+  visit("gravity_m_s2", o.gravity_m_s2, 0.1, 100, "Magnitude of gravity.");
+  visit("pixel_sigma_px", o.pixel_sigma_px, 0.01, 100, "Noise of an observation (the paper: 1.5).");
+  visit("imu_noise_scale", o.imu_noise_scale, 0.01, 1e3, "Multiplies the IMU's calibrated noise densities.");
+  visit("zero_velocity_updates", o.zero_velocity_updates, 0, 1, "Hold the position while the image shows no parallax.");
+  visit("window_poses", o.window_poses, 3, 64, "Keyframes in the window (the paper: 10).");
+  visit("keyframe_interval_s", o.keyframe_interval_s, 0, 10,
+        "Time between keyframes. Other frames update the estimate and are then marginalized.");
+  visit("max_track_length", o.max_track_length, 3, 1000,
+        "Keyframes after which a track that is no landmark is split, if the window is longer (the paper: 20).");
+  visit("max_tracks_per_step", o.max_tracks_per_step, 1, 1e4, "Tracks used at a keyframe (the paper: 40).");
+  visit("max_landmarks", o.max_landmarks, 0, 1000, "Landmarks followed in the window in exploration.");
+  visit("max_landmarks_in_relocalization", o.max_landmarks_in_relocalization, 0, 1000, "The same in relocalization.");
+  visit("max_map_sightings", o.max_map_sightings, 1, 1000, "Sightings of the map used in a frame.");
+  visit("max_depth_uncertainty", o.max_depth_uncertainty, 1e-3, 1,
+        "A track becomes a landmark only if its depth is known to this share.");
+  visit("loop_min_age_s", o.loop_min_age_s, 0, 1e9,
+        "A landmark starts a relocalization only if it has been unseen this long (the paper: 15).");
+  visit("loop_min_sightings", o.loop_min_sightings, 5, 1000, "Sightings that must agree to close a loop.");
+  visit("max_drift_share", o.max_drift_share, 0, 1e3,
+        "A loop is refused if it implies a drift of more than this share of the way travelled.");
+  visit("estimate_time_offset", o.estimate_time_offset, 0, 1, "Estimate the camera-IMU time offset.");
+  visit("estimate_extrinsics", o.estimate_extrinsics, 0, 1, "Estimate the camera-IMU transform.");
+  visit("time_offset_sigma_s", o.time_offset_sigma_s, 1e-6, 1, "Prior of the estimated time offset.");
+  visit("extrinsic_position_sigma_m", o.extrinsic_position_sigma_m, 1e-6, 10, "Prior of the estimated lever arm.");
+  visit("extrinsic_rotation_sigma_rad", o.extrinsic_rotation_sigma_rad, 1e-6, 1, "Prior of the estimated rotation.");
+}
+
+}  // namespace detail
 
 /// Calls `visit(name, value, description)` for every option, with `value` a reference to a bool, an int, a double or a
 /// BackendPolicy. `Options` is SlamOptions, const or not.
 template <typename Options, typename Visitor>
 void for_each_option(Options& options, Visitor&& visit) {
-  visit("loops", options.loops, "Close loops. Without them the system only explores.");
-  visit("backend", options.backend, "once: a run per relocalization phase. continuous: whenever there is news.");
-  visit("realtime", options.realtime, "Never wait for the backend. Runs are then not repeatable.");
-  visit("gravity_m_s2", options.gravity_m_s2, "Magnitude of gravity.");
-  visit("pixel_sigma_px", options.pixel_sigma_px, "Noise of an observation.");
-  visit("window_poses", options.window_poses, "Keyframes in the window.");
-  visit("estimate_time_offset", options.estimate_time_offset, "Estimate the camera-IMU time offset.");
-  visit("estimate_extrinsics", options.estimate_extrinsics, "Estimate the camera-IMU transform.");
+  detail::for_each_option_with_range(options, [&visit](const char* name, auto& value, double, double, const char* text) {
+    visit(name, value, text);
+  });
+}
+
+inline void SlamOptions::validate() const {
+  detail::for_each_option_with_range(*this, [](const char* name, auto value, double lowest, double highest, const char*) {
+    if constexpr (std::is_arithmetic_v<decltype(value)>) {
+      if (static_cast<double>(value) >= lowest && static_cast<double>(value) <= highest) return;
+      throw InputError(detail::compose_message("the option ", name, " is ", value, "; it must be ", lowest, " to ", highest));
+    }
+  });
 }
 
 }  // namespace rise
