@@ -52,7 +52,8 @@ double chi_square(const PoseGraph<Dimension>& graph, const typename PoseGraph<Di
   };
   double sum = 0;
   for (const auto& edge : graph.edges) {
-    const typename Geometry::Tangent error = Geometry::error((pose(edge.from) * edge.T_from_to).inverse() * pose(edge.to));
+    const typename Geometry::Tangent error =
+        Geometry::error((pose(edge.from) * edge.T_from_to).inverse() * pose(edge.to));
     sum += error.dot(edge.information * error);
   }
   return sum;

@@ -106,7 +106,8 @@ class OrderedGraph {
     double sum = 0;
     for (std::size_t index = 0; index < edge_count; ++index) {
       const Edge& edge = edges_[index];
-      sum += (edge.weight * Geometry::error(edge.T_to_from * poses[edge.from].inverse() * poses[edge.to])).squaredNorm();
+      sum +=
+          (edge.weight * Geometry::error(edge.T_to_from * poses[edge.from].inverse() * poses[edge.to])).squaredNorm();
     }
     return sum;
   }

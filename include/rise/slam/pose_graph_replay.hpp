@@ -33,8 +33,8 @@ struct ReplayOptions {
   GraphEstimator estimator = GraphEstimator::kOptimal;
   int window_poses = 10;  ///< The x1 of ISE and RISE.
 
-  /// All edges are linearized again once the newest pose has been turned by this much since the last time. That is a
-  /// batch solution, so ISE never does it.
+  /// All edges are linearized again once the corrections of the newest pose have added up to a turn this large, and
+  /// also when fill-in has built up. That is a batch solution, so ISE never does it.
   double relinearize_rad = 0.05;
 
   double pose_period_s = 0.1;  ///< The time from pose to pose, which paces the backend.
@@ -90,8 +90,9 @@ class Replay {
         if (edge.older() + 1 == newest()) return void(estimator.update(rows_of(edge, estimator)));
       }
       estimator.refactor(rows_of(edge, estimator), {newest()});
-      if (Graph::Geometry::angle(estimator.delta(newest())) <= options_.relinearize_rad) return;
+      if (!is_due_for_relinearizing(estimator, estimator.factor().nonzeros())) return;
       relinearize(estimator, kRoughly);
+      note_relinearized(estimator, estimator.factor().nonzeros());
       ++result_.relinearizations;
     });
     note_online_result(estimator, estimator.factor().nonzeros());
@@ -156,6 +157,7 @@ class Replay {
   template <typename AnyEstimator>
   bool add_pose(const Edge& edge, const AnyEstimator& estimator) {
     if (edge.newer() <= newest()) return false;
+    corrections_ += estimator.delta(newest());
     points_.push_back({edge.predict(estimate(edge.older(), estimator).pose())});
     return true;
   }
@@ -166,6 +168,24 @@ class Replay {
     Graph::add_rows(edge, estimate(edge.from, estimator), estimate(edge.to, estimator), z_);
     ++edges_used_;
     return z_;
+  }
+
+  double per_edge(std::size_t nonzeros) const {
+    return static_cast<double>(nonzeros) / static_cast<double>(edges_used_);
+  }
+
+  /// Reordering R never removes the fill-in that it has. Only a factor made anew from the edges does.
+  template <typename AnyEstimator>
+  bool is_due_for_relinearizing(const AnyEstimator& estimator, std::size_t nonzeros) const {
+    constexpr double kMostGrowth = 1.5;
+    return Graph::Geometry::angle(corrections_ + estimator.delta(newest())) > options_.relinearize_rad ||
+           per_edge(nonzeros) > kMostGrowth * fresh_nonzeros_per_edge_;
+  }
+
+  template <typename AnyEstimator>
+  void note_relinearized(const AnyEstimator& estimator, std::size_t nonzeros) {
+    corrections_ = -estimator.delta(newest());
+    fresh_nonzeros_per_edge_ = per_edge(nonzeros);
   }
 
   /// Gauss-Newton with a line search, from the estimate. Each pass makes the factor anew.
@@ -200,13 +220,10 @@ class Replay {
 
   /// All of the scheme's housekeeping, between the last edge of one pose and the first of the next.
   void end_step(TwoModeScheme<double>& scheme) {
-    const typename Graph::Tangent before = scheme.delta(newest());
-    turned_rad_ += Graph::Geometry::angle(before);  // The pose was added with a zero correction.
-    if (scheme.take_feedback(now_ns())) {
-      turned_rad_ += Graph::Geometry::angle(scheme.delta(newest()) - before);
-      if (std::exchange(relinearizing_, false)) turned_rad_ = 0;
+    if (scheme.take_feedback(now_ns()) && std::exchange(relinearizing_, false)) {
+      note_relinearized(scheme, scheme.nonzeros());
     }
-    if (turned_rad_ > options_.relinearize_rad && !scheme.backend_busy()) {
+    if (!scheme.backend_busy() && is_due_for_relinearizing(scheme, scheme.nonzeros())) {
       start_relinearizing(scheme, kRoughly);
       relinearizing_ = true;
       ++result_.relinearizations;
@@ -240,15 +257,16 @@ class Replay {
   Measurement<double> z_;
   ReplayResult<Dimension> result_;
   Key last_loop_ = 0;
-  double turned_rad_ = 0;
+  typename Graph::Tangent corrections_ = Graph::Tangent::Zero();  ///< That each pose had while it was the newest.
+  double fresh_nonzeros_per_edge_ = 2.0 * kSize * kSize;
   bool relinearizing_ = false;
 };
 
 }  // namespace detail
 
-/// Replays a graph. The poses arrive by rising id, as far as the edges allow, each with its edges to earlier ones. A new
-/// pose starts from the estimate of its predecessor, so of the graph's own poses only the first matters. The optimal
-/// estimator and RISE end by relinearizing until they converge.
+/// Replays a graph. The poses arrive by rising id, as far as the edges allow, each with its edges to earlier ones. A
+/// new pose starts from the estimate of its predecessor, so of the graph's own poses only the first matters. The
+/// optimal estimator and RISE end by relinearizing until they converge.
 ///
 /// `after_edge` is called after each update, for timing or progress.
 /// @throws InputError if the graph is empty or disconnected, or has an edge that cannot be used.

@@ -1,0 +1,90 @@
+// Replays a g2o pose graph edge by edge, with only the layers of the library that know no sensor.
+
+#include <algorithm>
+#include <ctime>
+#include <iomanip>
+#include <iostream>
+#include <map>
+#include <string>
+#include <utility>
+#include <variant>
+
+#include "command.hpp"
+#include "rise/io/g2o.hpp"
+#include "rise/slam/pose_graph_replay.hpp"
+
+namespace {
+
+constexpr const char* kFooter = R"(Examples:
+  pose_graph intel.g2o
+  pose_graph parking-garage.g2o --estimator rise --out garage-solved.g2o
+
+Times are CPU time. For rise an update's time is the frontend's, and the total
+includes the backend. Exit status: 0 on success, 2 for a bad file or option,
+1 otherwise.)";
+
+double cpu_ms(clockid_t clock) {
+  timespec now{};
+  clock_gettime(clock, &now);
+  return 1e3 * static_cast<double>(now.tv_sec) + 1e-6 * static_cast<double>(now.tv_nsec);
+}
+
+template <int Dimension>
+void solve(const rise::PoseGraph<Dimension>& graph, const rise::ReplayOptions& options, const std::string& out) {
+  const double process_start_ms = cpu_ms(CLOCK_PROCESS_CPUTIME_ID);
+  double last_ms = -1;  // The first update is not timed: it follows the sorting of the edges.
+  double sum_ms = 0;
+  double worst_ms = 0;
+  const rise::ReplayResult<Dimension> result = rise::replay(graph, options, [&] {
+    const double now_ms = cpu_ms(CLOCK_THREAD_CPUTIME_ID);
+    const double update_ms = last_ms < 0 ? 0 : now_ms - last_ms;
+    sum_ms += update_ms;
+    worst_ms = std::max(worst_ms, update_ms);
+    last_ms = now_ms;
+  });
+  const double total_ms = cpu_ms(CLOCK_PROCESS_CPUTIME_ID) - process_start_ms;
+  rise::io::write_g2o(out, rise::PoseGraph<Dimension>{result.poses, {}});
+
+  const auto timed = static_cast<double>(std::max<std::size_t>(1, graph.edges.size() - 1));
+  std::cout << "graph             " << result.poses.size() << " poses and " << graph.edges.size() << " edges in "
+            << Dimension << "D\n"
+            << "chi-square        " << result.chi_square << " (" << result.online_chi_square
+            << " after the last edge)\n"
+            << "relinearizations  " << result.relinearizations << '\n'
+            << "fill-in           " << result.nonzeros << " nonzeros in R\n"
+            << std::fixed << std::setprecision(3) << "time per update   " << sum_ms / timed << " ms, at worst "
+            << worst_ms << " ms\n"
+            << "time in all       " << total_ms / 1000 << " s\n"
+            << "trajectory        " << out << '\n';
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  const std::map<std::string, rise::GraphEstimator> estimators{{"optimal", rise::GraphEstimator::kOptimal},
+                                                               {"ise", rise::GraphEstimator::kInverseSchmidt},
+                                                               {"rise", rise::GraphEstimator::kRise}};
+  std::string file;
+  std::string estimator = "optimal";
+  std::string out = "trajectory.g2o";
+  rise::ReplayOptions options;
+
+  CLI::App app("Replays a 2D or 3D g2o pose graph edge by edge.", "pose_graph");
+  app.footer(kFooter);
+  app.add_option("FILE", file, "The graph, with or without vertex lines")->type_name("")->required();
+  app.add_option("--estimator", estimator, "Which one (default: optimal)")
+      ->check(CLI::IsMember(estimators).description(""))
+      ->type_name("optimal|ise|rise");
+  app.add_option("--window", options.window_poses, "Poses that ise and rise update (default: 10)")->type_name("N");
+  app.add_option("--relinearize", options.relinearize_rad, "After a turn this large (default: 0.05)")->type_name("RAD");
+  app.add_option("--out", out, "The poses, as vertex lines (default: trajectory.g2o)")->type_name("FILE");
+
+  return command::run(app, argc, argv, [&] {
+    options.estimator = estimators.at(estimator);
+    std::error_code absent;
+    if (std::filesystem::equivalent(file, out, absent))
+      throw rise::InputError(out + " is the input; give another --out");
+    std::visit([&](const auto& graph) { solve(graph, options, out); }, rise::io::read_g2o(file));
+    return command::kSuccess;
+  });
+}
