@@ -43,8 +43,9 @@ class WallTexture {
 
   /// The mean gray level over about `footprint_m` around a point whose coordinates are not negative.
   float sample(float x_m, float y_m, float footprint_m) const {
-    const float depth = std::min(std::log2(std::max(1.0F, footprint_m * texels_per_m_.maxCoeff())),
-                                 static_cast<float>(levels_.size() - 1));
+    constexpr float kTexelsPerFootprint = 1.5F;  // Interpolation blurs as well.
+    const float texels = footprint_m * texels_per_m_.maxCoeff() / kTexelsPerFootprint;
+    const float depth = std::min(std::log2(std::max(1.0F, texels)), static_cast<float>(levels_.size() - 1));
     const auto fine = static_cast<std::size_t>(depth);
     const float blend = depth - static_cast<float>(fine);
     const float gray = interpolate(fine, x_m, y_m);

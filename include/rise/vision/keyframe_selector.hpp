@@ -12,13 +12,11 @@
 #include <utility>
 #include <vector>
 
+#include "rise/vision/claim_book.hpp"
 #include "rise/vision/place_map.hpp"
 #include "rise/vision/view.hpp"
 
 namespace rise::vision::detail {
-
-/// The old track that each live track has been found to continue.
-using Claims = std::unordered_map<TrackId, TrackId>;
 
 class KeyframeSelector {
  public:

@@ -15,7 +15,7 @@ struct VisionOptions {
   double outlier_threshold_px = 1.0;
   bool place_recognition = true;
   double min_loop_age_s = 5;
-  int min_loop_matches = 18;
+  int min_loop_matches = 15;
   int queued_images = 8;
 
   /// @throws InputError naming the first option that is out of range.

@@ -38,6 +38,17 @@ class PlaceIndex {
     return vocabulary_.query(descriptors);
   }
 
+  /// The keyframes with a feature that looks like a point. One may be named more than once.
+  std::vector<std::size_t> keyframes_like(const ViewPoint& point, int max_distance) const {
+    std::vector<std::size_t> keyframes;
+    VocabularyTree::Search search;
+    for (const Descriptor& descriptor : point.descriptors) {
+      vocabulary_.find(descriptor, max_distance, search);
+      for (const auto& [keyframe, distance] : search.hits) keyframes.push_back(keyframe);
+    }
+    return keyframes;
+  }
+
   /// The keyframes that hold a track, oldest first.
   Span<std::size_t> keyframes_of(TrackId id) const {
     const auto found = keyframes_by_track_.find(id);

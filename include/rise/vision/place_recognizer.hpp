@@ -4,35 +4,26 @@
 /// Decides which live tracks continue old ones. A false loop is worse than a missed one, so a new place must
 ///  1. rank among the best in the vocabulary tree;
 ///  2. have enough distinct matches that fit one relative pose, whose rotation fits gravity and the gyro;
-///  3. be unambiguous: its texture does not repeat within the view, and no other place matches the same points;
+///  3. be unambiguous: its points have no twins in the view or elsewhere in the map, and no other place fits them;
 ///  4. give the same tracks the same old ids in several views.
-/// A place that is already tied to the view by tracks only has to pass the second and the last test.
+/// A place that is already tied to the view by claims is spared the third test, and needs fewer views.
 
 #include <Eigen/Core>
 #include <Eigen/Geometry>
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
-#include <iterator>
-#include <map>
 #include <optional>
-#include <unordered_set>
 #include <utility>
 #include <vector>
 
+#include "rise/vision/claim_book.hpp"
 #include "rise/vision/keyframe_selector.hpp"
 #include "rise/vision/options.hpp"
 #include "rise/vision/place_index.hpp"
 #include "rise/vision/place_matcher.hpp"
 
 namespace rise::vision::detail {
-
-/// A point of a view that seems to be one of the map's.
-struct Sighting {
-  std::size_t point = 0;
-  TrackId old_id = 0;
-  bool tied = false;  ///< Its place is tied to the view by tracks.
-};
 
 class PlaceRecognizer {
  public:
@@ -44,43 +35,28 @@ class PlaceRecognizer {
 
   /// Looks for a view's points in the map. Start tracks on those that have none, then call update().
   std::vector<Sighting> recognize(const View& view) {
-    forget_ended_tracks(view);
+    book_.forget_ended_tracks(view);
     KnownPoints known;
     for (std::size_t point = 0; point < view.points.size(); ++point) {
-      if (const std::optional<TrackId>& track = view.points[point].track)
-        known[same_as(*track).value_or(*track)] = point;
+      if (const std::optional<TrackId>& id = view.points[point].track) known[same_as(*id).value_or(*id)] = point;
     }
+    const Query query{view, std::move(known), index_.query(view)};
     std::vector<Verified> places;
-    const std::vector<VocabularyTree::Score> scores = index_.query(view);
-    for (const std::size_t keyframe : choose_candidates(view, scores, known, false))
-      verify(view, keyframe, known, places);
+    verify_candidates(query, Age::kOld, places);
+    const std::size_t old_count = places.size();
     if (std::any_of(places.begin(), places.end(), [](const Verified& place) { return !place.tied; })) {
-      // Places too recent for a loop may still show that this one is not unique.
-      for (const std::size_t keyframe : choose_candidates(view, scores, known, true))
-        verify(view, keyframe, known, places);
+      verify_candidates(query, Age::kRecent, places);  // These make no loop, but may show that a place is not unique.
     }
 
     std::vector<Sighting> sightings;
-    for (const Verified& place : places) {
-      if (!is_old(view, place.keyframe)) continue;
-      if (!place.tied && is_ambiguous(view, place, places)) {
-        for (const PointMatch& match : place.match.matches) {
-          if (const std::optional<TrackId>& track = view.points[match.point].track) erase_votes(*track);
-        }
+    for (std::size_t i = 0; i < old_count; ++i) {
+      const Verified& place = places[i];
+      if (place.tied || !(has_rival(view, place, places) || has_repeated_texture(query, place))) {
+        add_sightings(query, place, sightings);
         continue;
       }
-      PlaceMatch wide = place.match;
-      matcher(view, place.keyframe).widen(wide);
-      for (const PointMatch& match : wide.matches) {
-        const TrackId old_id = index_.keyframes()[place.keyframe].features[match.feature].id;
-        const std::optional<TrackId>& track = view.points[match.point].track;
-        const auto is_repeat = [&](const Sighting& other) {
-          return other.point == match.point || other.old_id == old_id;
-        };
-        if (known.count(old_id) == 0 && !(track && same_as(*track)) &&
-            std::none_of(sightings.begin(), sightings.end(), is_repeat)) {
-          sightings.push_back({match.point, old_id, place.tied});
-        }
+      for (const PointMatch& match : place.match.matches) {
+        if (const std::optional<TrackId>& id = view.points[match.point].track) book_.erase_votes(*id);
       }
     }
     return sightings;
@@ -88,30 +64,20 @@ class PlaceRecognizer {
 
   /// Counts the sightings as votes, makes claims of those that have enough, and offers the view to the map.
   void update(const View& view, const std::vector<Sighting>& sightings) {
-    std::size_t steady = 0;
-    for (const Sighting& sighting : sightings) {
-      const std::optional<TrackId>& track = view.points[sighting.point].track;
-      if (track && ++votes_[{*track, sighting.old_id}] >= kViewsForPlace) ++steady;
+    for (const auto& [id, old_id] : book_.vote(view, sightings)) {
+      if (index_.seen_together(id, old_id)) continue;
+      book_.claim(id, old_id);
+      index_.merge(id, old_id);
     }
-    for (const Sighting& sighting : sightings) {
-      const std::optional<TrackId>& track = view.points[sighting.point].track;
-      if (!track || !(sighting.tied || steady >= kTiedTracks) || votes_[{*track, sighting.old_id}] < kViewsForClaim ||
-          index_.seen_together(*track, sighting.old_id)) {
-        continue;
-      }
-      claims_[*track] = sighting.old_id;
-      index_.merge(*track, sighting.old_id);
-      erase_votes(*track);
-    }
-    for (KeyframeSelector::Selected& selected : selector_.add(view, claims_)) {
-      index_.add(std::move(selected.keyframe));
+    for (KeyframeSelector::Selected& selected : selector_.add(view, book_.claims())) {
       attitudes_.push_back(selected.attitude);
+      index_.add(std::move(selected.keyframe));
     }
   }
 
-  std::optional<TrackId> same_as(TrackId track) const {
-    const auto claim = claims_.find(track);
-    return claim == claims_.end() ? std::nullopt : std::optional<TrackId>(claim->second);
+  std::optional<TrackId> same_as(TrackId id) const {
+    const auto claim = book_.claims().find(id);
+    return claim == book_.claims().end() ? std::nullopt : std::optional<TrackId>(claim->second);
   }
 
   std::vector<PlaceKeyframe> keyframes() const {
@@ -121,17 +87,27 @@ class PlaceRecognizer {
   }
 
  private:
-  static constexpr int kViewsForPlace = 3;
-  static constexpr int kViewsForClaim = 2;
-  static constexpr std::size_t kTiedTracks = 8;
   static constexpr std::size_t kMaxPlaces = 3;  // Verified for each view.
-  static constexpr double kSameVisitS = 1.5;
-  static constexpr double kTiltSigmaRad = 0.06;
   static constexpr std::size_t kLooksAtBestPlace = 3;
   static constexpr double kMinRelativeScore = 0.4;
   static constexpr std::size_t kMaxUnbrokenTracks = 3;
-  static constexpr int kTwinDistance = 25;
-  static constexpr double kMaxTwinShare = 0.3;
+  static constexpr double kSameVisitS = 1.5;
+  static constexpr double kTiltSigmaRad = 0.06;
+  static constexpr double kMaxContestedShare = 0.2;
+  static constexpr int kTwinDistance = 28;
+  static constexpr double kMaxTwinShare = 0.35;
+
+  enum class Age {
+    kPresent,  // The camera has not left the keyframe's place.
+    kRecent,
+    kOld,
+  };
+
+  struct Query {
+    const View& view;
+    KnownPoints known;
+    std::vector<VocabularyTree::Score> scores;
+  };
 
   struct Verified {
     std::size_t keyframe;
@@ -144,6 +120,21 @@ class PlaceRecognizer {
            to_seconds(view.time_ns - index_.keyframes()[keyframe].time_ns) >= options_.min_loop_age_s;
   }
 
+  Age age_of(const Query& query, std::size_t index) const {
+    if (index < loaded_count_) return Age::kOld;
+    const PlaceKeyframe& keyframe = index_.keyframes()[index];
+    std::size_t shared = 0;
+    std::size_t unbroken = 0;  // Tracks that have run all the way from the keyframe to the view.
+    for (const PlaceFeature& feature : keyframe.features) {
+      const auto found = query.known.find(feature.id);
+      if (found == query.known.end()) continue;
+      ++shared;
+      unbroken += query.view.points[found->second].track == feature.id ? 1 : 0;
+    }
+    if (is_old(query.view, index)) return unbroken > kMaxUnbrokenTracks ? Age::kPresent : Age::kOld;
+    return shared > 0 || to_seconds(query.view.time_ns - keyframe.time_ns) < kSameVisitS ? Age::kPresent : Age::kRecent;
+  }
+
   bool is_same_place(std::size_t first, std::size_t second) const {
     // In seconds, as the stamps of a loaded map may be anything.
     const double apart_s =
@@ -152,50 +143,28 @@ class PlaceRecognizer {
     return (successive && apart_s < kSameVisitS) || index_.shared_tracks(first, second) >= 3;
   }
 
-  void erase_votes(TrackId track) { votes_.erase(votes_.lower_bound({track, 0}), votes_.lower_bound({track + 1, 0})); }
-
-  void forget_ended_tracks(const View& view) {
-    std::unordered_set<TrackId> live;
-    for (const ViewPoint& point : view.points) {
-      if (point.track) live.insert(*point.track);
-    }
-    for (auto claim = claims_.begin(); claim != claims_.end();) {
-      claim = live.count(claim->first) != 0 ? std::next(claim) : claims_.erase(claim);
-    }
-    for (auto vote = votes_.begin(); vote != votes_.end();) {
-      vote = live.count(vote->first.first) != 0 ? std::next(vote) : votes_.erase(vote);
-    }
-  }
-
-  /// The best keyframe of each of the best places, among the old keyframes or among the recent ones.
-  std::vector<std::size_t> choose_candidates(const View& view, const std::vector<VocabularyTree::Score>& scores,
-                                             const KnownPoints& known, bool recent) const {
-    std::vector<std::size_t> chosen;
-    std::size_t places = 0;
+  /// Tries the best keyframe of each of the best places of an age.
+  void verify_candidates(const Query& query, Age age, std::vector<Verified>& places) const {
+    std::vector<std::size_t> tried;
+    std::size_t place_count = 0;
     double best_score = 0;
-    for (const VocabularyTree::Score& score : scores) {
-      if (is_old(view, score.keyframe) == recent) continue;
-      const PlaceKeyframe& keyframe = index_.keyframes()[score.keyframe];
-      std::size_t unbroken = 0;  // Tracks that have run from the keyframe to the view.
-      for (const PlaceFeature& feature : keyframe.features) {
-        const auto found = known.find(feature.id);
-        unbroken += found != known.end() && (recent || view.points[found->second].track == feature.id) ? 1 : 0;
-      }
-      if (recent ? unbroken > 0 || to_seconds(view.time_ns - keyframe.time_ns) < kSameVisitS
-                 : unbroken > kMaxUnbrokenTracks) {
-        continue;  // The camera has not left that place.
-      }
+    for (const VocabularyTree::Score& score : query.scores) {
+      if (score.value < kMinRelativeScore * best_score || place_count == kMaxPlaces) break;
+      if (is_old(query.view, score.keyframe) != (age == Age::kOld) || age_of(query, score.keyframe) != age) continue;
       best_score = std::max(best_score, score.value);
-      if (score.value < kMinRelativeScore * best_score || places == kMaxPlaces) break;
       const auto is_same = [&](std::size_t other) { return is_same_place(score.keyframe, other); };
-      if (std::none_of(chosen.begin(), chosen.end(), is_same)) {
-        chosen.push_back(score.keyframe);
-        ++places;
-      } else if (!recent && chosen.size() < kLooksAtBestPlace) {
-        chosen.push_back(score.keyframe);  // Another look at the best place finds other points.
+      if (std::none_of(tried.begin(), tried.end(), is_same)) {
+        ++place_count;
+      } else if (age == Age::kRecent || tried.size() >= kLooksAtBestPlace) {  // Each look finds other points.
+        continue;
       }
+      tried.push_back(score.keyframe);
+      std::optional<PlaceMatch> match =
+          matcher(query.view, score.keyframe).verify(query.known, static_cast<std::size_t>(options_.min_loop_matches));
+      if (!match) continue;
+      const bool tied = match->known_count() >= ClaimBook::kClaimsToTie;
+      places.push_back({score.keyframe, std::move(*match), tied});
     }
-    return chosen;
   }
 
   /// Gravity gives the tilt between a keyframe and a view. Within a run the gyro also gives their heading, for a while.
@@ -211,42 +180,60 @@ class PlaceRecognizer {
     const Eigen::Vector3d up = q_new_old * index_.keyframes()[keyframe].up_camera.cast<double>();
     const Eigen::Vector3d normal = up.cross(view.up_camera);
     const Eigen::Vector3d axis = normal.norm() > 1e-9 ? normal.normalized() : up.unitOrthogonal();
-    const Eigen::Quaterniond level =
-        rise::detail::rotation_exp(std::atan2(normal.norm(), up.dot(view.up_camera)) * axis);
-    prior.R_new_old = (level * q_new_old).toRotationMatrix();
+    const double tilt_rad = std::atan2(normal.norm(), up.dot(view.up_camera));
+    prior.R_new_old = (rise::detail::rotation_exp(tilt_rad * axis) * q_new_old).toRotationMatrix();
     return {view, index_.keyframes()[keyframe], prior, pixel_rad_};
   }
 
-  void verify(const View& view, std::size_t keyframe, const KnownPoints& known, std::vector<Verified>& places) const {
-    std::optional<PlaceMatch> match =
-        matcher(view, keyframe).verify(known, static_cast<std::size_t>(options_.min_loop_matches));
-    if (!match) return;
-    const bool tied = match->known_count() >= kTiedTracks;
-    places.push_back({keyframe, std::move(*match), tied});
-  }
-
-  bool is_ambiguous(const View& view, const Verified& place, const std::vector<Verified>& places) const {
-    const std::vector<PointMatch>& matches = place.match.matches;
+  bool has_rival(const View& view, const Verified& place, const std::vector<Verified>& places) const {
     std::vector<bool> matched(view.points.size(), false);
-    for (const PointMatch& match : matches) matched[match.point] = true;
-    for (const Verified& rival : places) {
-      if (is_same_place(place.keyframe, rival.keyframe)) continue;
-      std::size_t contested = 0;
+    for (const PointMatch& match : place.match.matches) matched[match.point] = true;
+    return std::any_of(places.begin(), places.end(), [&](const Verified& rival) {
+      double contested = 0;
       for (const PointMatch& match : rival.match.matches) contested += matched[match.point] ? 1 : 0;
-      if (5 * contested >= matches.size()) return true;
-    }
-    std::size_t repeated = 0;
-    for (const PointMatch& match : matches) repeated += has_twin(view, match.point) ? 1 : 0;
-    return static_cast<double>(repeated) > kMaxTwinShare * static_cast<double>(matches.size());
+      return contested > kMaxContestedShare * static_cast<double>(place.match.matches.size()) &&
+             !is_same_place(place.keyframe, rival.keyframe);
+    });
   }
 
-  static bool has_twin(const View& view, std::size_t point) {
+  /// Whether many of a place's points have a twin, even one that no pose explains: the true place may be a copy that
+  /// the map lacks.
+  bool has_repeated_texture(const Query& query, const Verified& place) const {
     constexpr double kElsewherePx = 16;
-    const ViewPoint& original = view.points[point];
-    return std::any_of(view.points.begin(), view.points.end(), [&](const ViewPoint& other) {
-      return other.distance_to(original.descriptors[kStoredScale]) <= kTwinDistance &&
-             (other.pixel - original.pixel).norm() > kElsewherePx;
-    });
+    double repeated = 0;
+    for (const PointMatch& match : place.match.matches) {
+      const ViewPoint& point = query.view.points[match.point];
+      const TrackId old_id = index_.keyframes()[place.keyframe].features[match.feature].id;
+      const auto is_twin = [&](const ViewPoint& other) {
+        return other.distance_to(point.descriptors[kStoredScale]) <= kTwinDistance &&
+               (other.pixel - point.pixel).norm() > kElsewherePx;
+      };
+      const auto is_elsewhere = [&](std::size_t keyframe) {
+        return !index_.holds(keyframe, old_id) && age_of(query, keyframe) != Age::kPresent &&
+               !is_same_place(keyframe, place.keyframe);
+      };
+      const std::vector<std::size_t> holders = index_.keyframes_like(point, kTwinDistance);
+      if (std::any_of(query.view.points.begin(), query.view.points.end(), is_twin) ||
+          std::any_of(holders.begin(), holders.end(), is_elsewhere)) {
+        ++repeated;
+      }
+    }
+    return repeated > kMaxTwinShare * static_cast<double>(place.match.matches.size());
+  }
+
+  /// Adds a place's matches, widened, apart from the points and the old ids that are already spoken for.
+  void add_sightings(const Query& query, const Verified& place, std::vector<Sighting>& sightings) const {
+    PlaceMatch wide = place.match;
+    matcher(query.view, place.keyframe).widen(wide);
+    for (const PointMatch& match : wide.matches) {
+      const TrackId old_id = index_.keyframes()[place.keyframe].features[match.feature].id;
+      const std::optional<TrackId>& id = query.view.points[match.point].track;
+      const auto clashes = [&](const Sighting& other) { return other.point == match.point || other.old_id == old_id; };
+      if (query.known.count(old_id) == 0 && !(id && (*id < old_id || same_as(*id))) &&
+          std::none_of(sightings.begin(), sightings.end(), clashes)) {
+        sightings.push_back({match.point, old_id, place.tied});
+      }
+    }
   }
 
   VisionOptions options_;
@@ -255,8 +242,7 @@ class PlaceRecognizer {
   PlaceIndex index_;
   std::vector<GyroAttitude> attitudes_;  // Of this run's keyframes, which follow the loaded ones.
   KeyframeSelector selector_;
-  Claims claims_;
-  std::map<std::pair<TrackId, TrackId>, int> votes_;  // By live track and old id.
+  ClaimBook book_;
 };
 
 }  // namespace rise::vision::detail

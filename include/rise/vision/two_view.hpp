@@ -29,13 +29,15 @@ struct RelativePose {
   Eigen::Matrix3d R_new_old = Eigen::Matrix3d::Identity();
   Eigen::Vector3d direction_new = Eigen::Vector3d::UnitZ();
 
-  /// The square of the angle by which a pair misses its epipolar plane, or lies beyond infinity within it.
+  /// The square of the angle by which a pair misses its epipolar plane, or within that plane lies beyond
+  /// infinity or behind the old camera.
   double squared_error(const BearingPair& pair) const {
     const Eigen::Vector3d rotated = R_new_old * pair.old_bearing;
     const Eigen::Vector3d normal = direction_new.cross(rotated);
     const double across = normal.dot(pair.new_bearing);
-    const double behind = std::min(0.0, rotated.cross(normal).dot(pair.new_bearing));
-    const double scale = 0.5 * (normal.squaredNorm() + direction_new.cross(pair.new_bearing).squaredNorm());
+    const Eigen::Vector3d new_normal = direction_new.cross(pair.new_bearing);
+    const double behind = std::min({0.0, rotated.cross(normal).dot(pair.new_bearing), normal.dot(new_normal)});
+    const double scale = 0.5 * (normal.squaredNorm() + new_normal.squaredNorm());
     return (across * across + behind * behind) / (scale + 1e-12);
   }
 };

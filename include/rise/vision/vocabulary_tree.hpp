@@ -21,6 +21,16 @@ namespace rise::vision::detail {
 
 class VocabularyTree {
  public:
+  using Branch = std::pair<int, std::size_t>;  ///< Distance and node.
+  using Hit = std::pair<std::size_t, int>;     ///< Keyframe and distance.
+
+  /// The result of find(), and memory for the next one to reuse.
+  struct Search {
+    std::vector<Hit> hits;
+    std::vector<Branch> beam;
+    std::vector<Branch> next_beam;
+  };
+
   struct Score {
     std::size_t keyframe = 0;
     double value = 0;
@@ -39,26 +49,31 @@ class VocabularyTree {
     if (nodes_[index].entries.size() >= nodes_[index].split_size) split(index);
   }
 
+  /// Finds the keyframes with a descriptor within `max_distance` in the nearest words, each once and in order.
+  void find(const Descriptor& descriptor, int max_distance, Search& search) const {
+    find_words(descriptor, search.beam, search.next_beam);
+    std::vector<Hit>& hits = search.hits;
+    hits.clear();
+    for (const Branch& word : search.beam) {
+      for (const Entry& entry : nodes_[word.second].entries) {
+        const int distance = hamming_distance(descriptor, entry.descriptor);
+        if (distance <= max_distance) hits.emplace_back(entry.keyframe, distance);
+      }
+    }
+    std::sort(hits.begin(), hits.end());
+    const auto same_keyframe = [](const Hit& a, const Hit& b) { return a.first == b.first; };
+    hits.erase(std::unique(hits.begin(), hits.end(), same_keyframe), hits.end());
+  }
+
   /// The keyframes that share words with the query, best first. Each descriptor votes once for each keyframe that has
   /// one like it, weighted by their likeness and by its inverse document frequency.
   std::vector<Score> query(Span<Descriptor> descriptors) const {
     std::unordered_map<std::size_t, double> sums;
-    std::vector<Branch> words;
-    std::vector<Branch> scratch;
-    std::vector<std::pair<std::size_t, int>> hits;  // Keyframe and distance.
+    Search search;
     for (const Descriptor& descriptor : descriptors) {
-      find_words(descriptor, words, scratch);
-      hits.clear();
-      for (const Branch& word : words) {
-        for (const Entry& entry : nodes_[word.second].entries) {
-          const int distance = hamming_distance(descriptor, entry.descriptor);
-          if (distance <= kVoteDistance) hits.emplace_back(entry.keyframe, distance);
-        }
-      }
+      find(descriptor, kVoteDistance, search);
+      const std::vector<Hit>& hits = search.hits;
       if (hits.empty()) continue;
-      std::sort(hits.begin(), hits.end());
-      hits.erase(std::unique(hits.begin(), hits.end(), [](const auto& a, const auto& b) { return a.first == b.first; }),
-                 hits.end());
       const double rarity = std::log1p(static_cast<double>(keyframe_count_) / static_cast<double>(hits.size()));
       for (const auto& [keyframe, distance] : hits) sums[keyframe] += rarity * (kVoteDistance + 1 - distance);
     }
@@ -78,8 +93,6 @@ class VocabularyTree {
   static constexpr std::size_t kWordSize = 192;
   static constexpr std::size_t kBeamWidth = 3;
   static constexpr int kClusteringPasses = 3;
-
-  using Branch = std::pair<int, std::size_t>;  // Distance and node.
 
   struct Entry {
     Descriptor descriptor;
