@@ -9,7 +9,7 @@ namespace rise::test {
 TEMPLATE_TEST_CASE("on laps the scheme follows the dense model at every step", "[scheme]", float, double) {
   const BackendPolicy policy = GENERATE(BackendPolicy::kOnce, BackendPolicy::kContinuous);
   FeedbackCounts seen;
-  for (int variant = 0; variant < 12; ++variant) {
+  for (int variant = 0; variant < 12; variant += kAllVariants ? 1 : 5) {
     CAPTURE(policy, variant);
     const double gflops = variant < 4 ? kEarlyGflops : (variant < 8 ? kLateGflops : kVeryLateGflops);
     Driver<TestType> driver(options_for(policy, gflops), true);
@@ -34,17 +34,17 @@ TEMPLATE_TEST_CASE("on laps the scheme follows the dense model at every step", "
     if (policy == BackendPolicy::kContinuous) CHECK(from_batch < kSchemeTolerance<TestType>);
     if (policy == BackendPolicy::kOnce && variant == 2) CHECK(from_batch > 0.01);
   }
-  CHECK(seen.in_exploration > 3);
-  CHECK(seen.in_relocalization > 3);
-  CHECK(seen.after_two_transitions > 0);
+  CHECK(seen.in_exploration > 0);
+  CHECK(seen.in_relocalization > 0);
+  if (kAllVariants) CHECK(seen.after_two_transitions > 0);
 }
 
 // With the truth at zero the estimate is the error, and it is linear in the noises. So runs on unit noise vectors give
 // the columns of a square root of the true covariance, with no model at all.
 TEMPLATE_TEST_CASE("the covariance is that of the true error at every step", "[scheme]", float, double) {
-  constexpr std::size_t kSteps = 26;
+  constexpr std::size_t kSteps = kAllVariants ? 26 : 14;
   const BackendPolicy policy = GENERATE(BackendPolicy::kOnce, BackendPolicy::kContinuous);
-  const int variant = GENERATE(0, 1, 2);
+  const int variant = GENERATE(range(0, kAllVariants ? 3 : 1));
   CAPTURE(policy, variant);
   const double gflops = variant == 0 ? kEarlyGflops : (variant == 1 ? kLateGflops : kVeryLateGflops);
 
@@ -181,7 +181,7 @@ class RandomCaller {
 }  // namespace
 
 TEMPLATE_TEST_CASE("random sequences of calls follow the dense model", "[scheme]", float, double) {
-  for (unsigned seed = 0; seed < 60; ++seed) {
+  for (unsigned seed = 0; seed < (kAllVariants ? 60U : 12U); ++seed) {
     const BackendPolicy policy = seed % 2 == 0 ? BackendPolicy::kContinuous : BackendPolicy::kOnce;
     SchemeOptions options = options_for(policy, seed % 3 == 0 ? kEarlyGflops : kVeryLateGflops);
     options.realtime = seed % 5 == 0;

@@ -17,6 +17,13 @@
 
 namespace rise::test {
 
+// The sanitizers' builds are not optimized and about fifty times slower, so they run fewer variants of each test.
+#ifdef __OPTIMIZE__
+inline constexpr bool kAllVariants = true;
+#else
+inline constexpr bool kAllVariants = false;
+#endif
+
 template <typename Scalar>
 inline constexpr double kSchemeTolerance = std::is_same_v<Scalar, float> ? 2e-4 : 1e-9;
 

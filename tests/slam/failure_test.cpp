@@ -3,8 +3,8 @@
 #include <string>
 #include <vector>
 
+#include "slam/allocation_check.hpp"
 #include "slam/laps.hpp"
-#include "support/allocations.hpp"
 #include "support/catch.hpp"
 
 namespace rise::test {
@@ -145,6 +145,7 @@ TEST_CASE("bad options and maps are named", "[scheme]") {
 
 // Each run fails one allocation, later than in the run before, and then repeats the call that failed.
 TEST_CASE("after bad_alloc at any allocation the distribution is unchanged and the scheme usable", "[scheme]") {
+  if (!allocations_are_seen()) return;
   constexpr int kSteps = 18;
   const SchemeOptions options = options_for(BackendPolicy::kContinuous, 5e-4);
   const LapSettings settings{8, 2, true, true};
@@ -171,7 +172,7 @@ TEST_CASE("after bad_alloc at any allocation the distribution is unchanged and t
   const Gaussian expected = reference.gaussian();
 
   std::size_t failing = 0;
-  for (bool failed = true; failed; ++failing) {
+  for (bool failed = true; failed; failing += kAllVariants ? 1 : 11) {
     CAPTURE(failing);
     failed = false;
     std::size_t left = failing;

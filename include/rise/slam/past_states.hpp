@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <iterator>
 #include <memory>
 #include <utility>
 #include <vector>
@@ -49,10 +50,7 @@ class PastStates {
   /// Afterwards close() and begin_run() cannot throw.
   void prepare_to_close() {
     if (spare_.empty()) spare_.push_back(std::make_unique<Section<Scalar>>());
-    const std::size_t count = waiting_->sections.size() + running_->sections.size() + spare_.size() + 1;
-    reserve_for(waiting_->sections, count);
-    reserve_for(running_->sections, count);
-    reserve_for(spare_, count);
+    reserve_for(waiting_->sections, waiting_->sections.size() + 1);
   }
 
   /// Leaves the open section to the backend and opens another.
@@ -70,8 +68,10 @@ class PastStates {
     return *running_;
   }
 
-  /// Afterwards, once the run has ended, delta() cannot throw for a state below the window.
+  /// Afterwards end_run() and abandon_run() cannot throw, nor then delta() for a state below the window.
   void prepare_for_feedback() {
+    reserve_for(spare_, spare_.size() + running_->sections.size());
+    reserve_for(waiting_->sections, waiting_->sections.size() + running_->sections.size());
     std::size_t column_count = 0;
     const auto make_room = [&](const Section<Scalar>& section) {
       column_count += section.column_count();
@@ -101,9 +101,9 @@ class PastStates {
   /// After a failed job its sections wait again. Its other rows, a likely cause, are lost, which is consistent.
   void abandon_run() noexcept {
     Sections<Scalar>& sections = running_->sections;
-    for (auto& section : waiting_->sections) sections.push_back(std::move(section));
-    waiting_->sections.clear();
-    waiting_->sections.swap(sections);
+    waiting_->sections.insert(waiting_->sections.begin(), std::make_move_iterator(sections.begin()),
+                              std::make_move_iterator(sections.end()));
+    sections.clear();
     running_->dropped.clear();
     running_->problem.reset();
   }
