@@ -24,6 +24,8 @@ template <typename Scalar>
 class RotationGroup {
  public:
   static constexpr int kPivots = 3;
+  static constexpr int kWidestStrip = kVectorRegisters >= 32 ? 3 : 2;  ///< In vectors.
+  static constexpr int kStripColumns = kWidestStrip * kLanes<Scalar>;
 
   RotationGroup(RowMatrix<Scalar>& triangle, RowMatrix<Scalar>& rows, KernelWorkspace<Scalar>& workspace)
       : triangle_(triangle), rows_(rows), records_{workspace.scratch(rows.rows() * kRecordSize), kRecordSize} {
@@ -59,10 +61,9 @@ class RotationGroup {
       case 2:
         return apply_to_strip<2>(begin, row_count);
       default:
-        return apply_to_strip<3>(begin, row_count);
+        return apply_to_strip<kWidestStrip>(begin, row_count);
     }
   }
-  static constexpr int kStripColumns = 3 * kLanes<Scalar>;
 
   void finish() const {
     for (int p = 0; p < count_; ++p) {
@@ -87,6 +88,7 @@ class RotationGroup {
   static constexpr int kKeepRow = kKeepPivot + kPivots;
   static constexpr int kRecordSize = kKeepRow + kPivots;
 
+  static constexpr int kPrefetchRows = 8;
   static constexpr Scalar kSmallestWeight = static_cast<Scalar>(1e-8);
 
   void take_columns(Scalar* row, Scalar* entries) const {
@@ -184,6 +186,11 @@ class RotationGroup {
     const bool is_last = is_last_;
     for (int i = row_count - 1; i >= 0; --i) {
       const Scalar* const record = records[i];
+      const Scalar* const upcoming = rows[std::max(i - kPrefetchRows, 0)];
+      RISE_UNROLL
+      for (int at = 0; at < Vectors * kStep; at += kPerCacheLine<Scalar>) {
+        __builtin_prefetch(upcoming + at);
+      }
       Vector entries[Vectors];
       RISE_UNROLL
       for (int j = 0; j < Vectors; ++j) {

@@ -30,9 +30,10 @@ struct StaircaseQr {
   /// Returns the flops. A diagonal entry with nothing below it keeps its sign.
   double run(KernelWorkspace<Scalar>& workspace) const {
     const int padded_columns = round_up_to_vector<Scalar>(columns);
-    const int storage_size = ReflectorPanel<Scalar>::storage_size(row_count);
+    const int storage_size = Reflectors<Scalar>::storage_size(row_count);
     Scalar* const storage = workspace.scratch(storage_size * (fits_in_cache(begin) ? 1 : kPanelsPerBlock));
     std::array<ReflectorPanel<Scalar>, kPanelsPerBlock> panels;
+    const bool in_place = rows.first == triangle.first;
     double flops = 0;
     int started_rows = first_columns == nullptr ? row_count : 0;
     for (int column = begin; column < end && !cancelled();) {
@@ -46,12 +47,15 @@ struct StaircaseQr {
         while (started_rows < row_count && first_columns[started_rows] < column + count) {
           ++started_rows;
         }
-        const int finished_rows = rows.first == triangle.first ? column + count - begin : 0;
+        const int finished_rows = in_place ? column + count - begin : 0;
         ReflectorPanel<Scalar>& panel = panels[panel_count];
-        panel.factor(triangle.from(column - begin), rows.from(finished_rows), std::max(0, started_rows - finished_rows),
-                     column, count, storage + panel_count * storage_size);
+        const PanelRows<Scalar> panel_rows{triangle.from(column - begin), rows.from(finished_rows),
+                                           std::max(0, started_rows - finished_rows), !in_place};
+        panel.factor(panel_rows, column, count, storage + panel_count * storage_size);
         column += count;
-        panel.apply(round_down_to_vector<Scalar>(column), near_end);
+        if (column < columns) {
+          panel.reflectors().apply(round_down_to_vector<Scalar>(column), near_end);
+        }
         panel.write_diagonal_block();
         flops += panel.flops(columns);
         ++panel_count;
@@ -59,7 +63,7 @@ struct StaircaseQr {
       constexpr int kStripColumns = kStripVectors * kLanes<Scalar>;
       for (int strip = near_end; strip < padded_columns && !cancelled(); strip += kStripColumns) {
         for (int p = 0; p < panel_count; ++p) {
-          panels[p].apply(strip, std::min(strip + kStripColumns, padded_columns));
+          panels[p].reflectors().apply(strip, std::min(strip + kStripColumns, padded_columns));
         }
       }
     }

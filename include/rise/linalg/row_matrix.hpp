@@ -7,10 +7,13 @@
 #include <new>
 #include <utility>
 
+#include "rise/linalg/simd.hpp"
+
 namespace rise::detail {
 
 /// The kernels' dense storage: row-major, with every row on a cache line and padded with zeros to the next one, so
-/// that they work on whole vectors only. Whoever writes through row() must leave the padding zero.
+/// that they work on whole vectors only. Whoever writes through row() must leave the padding zero. One more line
+/// follows the last row, so that a vector which starts anywhere in a row can be loaded and stored back.
 template <typename Scalar>
 class RowMatrix {
  public:
@@ -49,7 +52,8 @@ class RowMatrix {
     const std::size_t needed = static_cast<std::size_t>(rows) * static_cast<std::size_t>(stride);
     if (needed > capacity_) {
       const std::size_t capacity = needed + std::min(needed / 2, kMaxSlackBytes / sizeof(Scalar));
-      values_.reset(static_cast<Scalar*>(::operator new (capacity * sizeof(Scalar), std::align_val_t{kLineBytes})));
+      values_.reset(
+          static_cast<Scalar*>(::operator new (capacity * sizeof(Scalar), std::align_val_t{kCacheLineBytes})));
       capacity_ = capacity;
     }
     rows_ = rows;
@@ -80,18 +84,16 @@ class RowMatrix {
   friend void swap(RowMatrix& left, RowMatrix& right) noexcept { left.swap(right); }
 
  private:
-  static constexpr std::size_t kLineBytes = 64;
   static constexpr std::size_t kMaxSlackBytes = std::size_t{1} << 20;
 
   struct AlignedDelete {
-    void operator()(Scalar* values) const { ::operator delete (values, std::align_val_t{kLineBytes}); }
+    void operator()(Scalar* values) const { ::operator delete (values, std::align_val_t{kCacheLineBytes}); }
   };
 
   // The kernels walk down columns, and a stride with a large power of two in it would use few of the cache's sets.
   static int stride_for(int cols) {
-    constexpr int kPerLine = static_cast<int>(kLineBytes / sizeof(Scalar));
-    const int lines = (cols + kPerLine - 1) / kPerLine;
-    return kPerLine * (lines >= 8 && lines % 4 == 0 ? lines + 1 : lines);
+    const int lines = (cols + kPerCacheLine<Scalar> - 1) / kPerCacheLine<Scalar>;
+    return kPerCacheLine<Scalar> * (lines >= 8 && lines % 4 == 0 ? lines + 1 : lines);
   }
 
   std::size_t size() const { return static_cast<std::size_t>(rows_) * static_cast<std::size_t>(stride_); }

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstring>
 #include <limits>
+#include <utility>
 
 /// Unrolls a loop of constant length at every optimization level, so that the arrays it indexes can live in registers.
 #define RISE_UNROLL _Pragma("GCC unroll 16")
@@ -27,6 +28,11 @@ inline constexpr int kVectorRegisters = 16;
 template <typename Scalar>
 inline constexpr int kLanes = kVectorBytes / static_cast<int>(sizeof(Scalar));
 
+inline constexpr std::size_t kCacheLineBytes = 64;
+
+template <typename Scalar>
+inline constexpr int kPerCacheLine = static_cast<int>(kCacheLineBytes / sizeof(Scalar));
+
 /// A vector of `Lanes` scalars with elementwise arithmetic, and its loads and stores, which need no alignment.
 template <typename Scalar, int Lanes = kLanes<Scalar>>
 struct Simd {
@@ -40,6 +46,22 @@ struct Simd {
 
   [[gnu::always_inline]] static void store(Scalar* target, Vector vector) {
     std::memcpy(target, &vector, sizeof(Vector));
+  }
+
+  /// The even lanes of a and then of b, or the odd ones.
+  template <int Parity>
+  [[gnu::always_inline]] static Vector unzip(Vector a, Vector b) {
+    return unzip<Parity>(a, b, std::make_integer_sequence<int, Lanes>());
+  }
+
+ private:
+  template <int Parity, int... Lane>
+  [[gnu::always_inline]] static Vector unzip(Vector a, Vector b, std::integer_sequence<int, Lane...> /*lanes*/) {
+#ifdef __clang__
+    return __builtin_shufflevector(a, b, (2 * Lane + Parity)...);
+#else
+    return __builtin_shuffle(a, b, decltype(a < b){(2 * Lane + Parity)...});
+#endif
   }
 };
 

@@ -15,8 +15,10 @@ class Span {
   constexpr Span() = default;
   constexpr explicit Span(const T* first, std::size_t count) : data_(first), size_(count) {}
   constexpr Span(std::initializer_list<T> list) : Span(list.begin(), list.size()) {}
-  template <typename Container, typename = std::enable_if_t<
-                                    std::is_convertible_v<decltype(std::declval<const Container&>().data()), const T*>>>
+  /// The elements must be T itself: those of a derived type lie further apart.
+  template <typename Container,
+            typename Element = std::remove_pointer_t<decltype(std::declval<const Container&>().data())>,
+            typename = std::enable_if_t<std::is_same_v<const Element, const T>>>
   constexpr Span(const Container& container) : Span(container.data(), static_cast<std::size_t>(container.size())) {}
 
   constexpr const T* data() const { return data_; }
