@@ -12,7 +12,7 @@ else()
   set(catch_main rise_catch_main)
   add_library(rise_catch_main STATIC support/catch_main.cpp)
   target_link_libraries(rise_catch_main PUBLIC Catch2::Catch2)
-  target_compile_options(rise_catch_main PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang>:-O0>)
+  target_compile_options(rise_catch_main PRIVATE "$<$<CXX_COMPILER_ID:GNU,Clang>:-O0;-fno-sanitize=all>")
 endif()
 
 # Each folder with files named *_test.cpp is a program test_FOLDER.
