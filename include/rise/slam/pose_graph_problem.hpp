@@ -67,8 +67,9 @@ class OrderedGraph {
 
   typename PoseGraph<Dimension>::Poses world_poses(const std::vector<Point>& points) const {
     typename PoseGraph<Dimension>::Poses poses;
+    const Pose T_world_points = T_world_first_ * points.front().pose().inverse();
     for (const auto& [id, index] : places_) {
-      poses.emplace_hint(poses.end(), id, T_world_first_ * points[static_cast<std::size_t>(index)].pose());
+      poses.emplace_hint(poses.end(), id, T_world_points * points[static_cast<std::size_t>(index)].pose());
     }
     return poses;
   }
