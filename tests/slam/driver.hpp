@@ -17,7 +17,7 @@
 
 namespace rise::test {
 
-// The sanitizers' builds are not optimized and about fifty times slower, so they run fewer variants of each test.
+// An unoptimized build is tens of times slower, so it runs fewer variants of each test.
 #ifdef __OPTIMIZE__
 inline constexpr bool kAllVariants = true;
 #else
