@@ -29,7 +29,8 @@ class Engine {
   Engine(const Calibration& calibration, const SlamOptions& options, const InitialState& start,
          const SavedMap* map = nullptr);
 
-  /// `imu` is sorted, and covers the time from state() to the frame. An exception from the backend leaves all as it was.
+  /// `imu` is sorted, and covers the time from state() to the frame. An exception from the backend leaves all as it
+  /// was.
   FrameSummary process(const Frame& frame, Span<ImuSample> imu);
 
   /// Folds in all that is pending.
@@ -66,7 +67,7 @@ class Engine {
   void leave_relocalization_if_idle(Nanoseconds time_ns, int revisits);
 
   SlamState<Scalar> state_;
-  ImuNoise noise_;
+
   Nanoseconds time_offset_ns_;
   StateCovariance start_covariance_;
   SightingUpdate<Scalar> sightings_;
@@ -86,7 +87,7 @@ template <typename Scalar>
 Engine<Scalar>::Engine(const Calibration& calibration, const SlamOptions& options, const InitialState& start,
                        const SavedMap* map)
     : state_(calibration, options, map != nullptr ? map->keyframe_origins.size() : 0),
-      noise_(scaled_imu_noise(calibration.imu_noise, options)),
+
       time_offset_ns_(calibration.time_offset_ns),
       start_covariance_(start.covariance),
       last_visual_ns_(start.state.time_ns) {
@@ -105,8 +106,9 @@ FrameSummary Engine<Scalar>::process(const Frame& frame, Span<ImuSample> imu) {
   FrameSummary summary;
   double clock_ms = thread_cpu_ms();
   const auto charge = [&clock_ms](double& stage_ms) {
- const double start_ms = std::exchange(clock_ms, thread_cpu_ms());
- stage_ms += clock_ms - start_ms; };
+    const double start_ms = std::exchange(clock_ms, thread_cpu_ms());
+    stage_ms += clock_ms - start_ms;
+  };
   const Nanoseconds time_ns = frame.time_ns + time_offset_ns_;
   const double flops_before = state_.scheme->frontend_flops();
   summary.feedback = take_feedback(time_ns);
@@ -135,7 +137,8 @@ FrameSummary Engine<Scalar>::process(const Frame& frame, Span<ImuSample> imu) {
     summary.backend_started = summary.loop_closed = is_seeking() ? find_loaded_map() : close_loop(time_ns);
     charge(summary.stages.sightings_ms);
   }
-  if (summary.local_sightings + summary.map_sightings + summary.tracks > 0 || summary.at_rest) last_visual_ns_ = time_ns;
+  if (summary.local_sightings + summary.map_sightings + summary.tracks > 0 || summary.at_rest)
+    last_visual_ns_ = time_ns;
   if (summary.loop_closed) last_revisit_ns_ = time_ns;
   summary.backend_started = state_.scheme->run_backend(time_ns) || summary.backend_started;
   charge(summary.stages.feedback_ms);
@@ -249,12 +252,19 @@ void Engine<Scalar>::propagate(Nanoseconds time_ns, Span<ImuSample> imu) {
 
   // A frame is a keyframe if the next one would be further from the interval.
   const double step_s = to_seconds(time_ns - from.origin.time_ns);
-  const double since_keyframe_s = to_seconds(time_ns - state_.records->keyframes[state_.newest_keyframe()].origin.time_ns);
-  const bool keyframe = since_keyframe_s + step_s / 2 >= state_.options.keyframe_interval_s;
+  const double since_keyframe_s =
+      to_seconds(time_ns - state_.records->keyframes[state_.newest_keyframe()].origin.time_ns);
+  const SlamOptions& options = state_.options;
+  const bool keyframe =
+      since_keyframe_s + step_s / 2 >=
+      std::max(options.keyframe_interval_s, state_.in_mapped_area ? options.mapped_keyframe_interval_s : 0);
   ++frame_count_;
-  const Preintegration motion(from.estimate, time_ns, imu, noise_, state_.options.gravity_m_s2);
+  state_.imu_noise.observe(imu);
+  const ImuNoise noise = state_.imu_noise.noise();
+  const Preintegration motion(from.estimate, time_ns, imu, noise, state_.options.gravity_m_s2);
   const ImuState predicted = motion.predict(from.estimate);
-  const ImuKeys frame_keys{make_key(StateKind::kFramePose, frame_count_), make_key(StateKind::kFrameMotion, frame_count_)};
+  const ImuKeys frame_keys{make_key(StateKind::kFramePose, frame_count_),
+                           make_key(StateKind::kFrameMotion, frame_count_)};
   const ImuNode to{keyframe ? keyframe_keys(state_.records->keyframes.size()) : frame_keys, predicted, predicted};
   add_imu_rows(z_, motion, from, to);
 
@@ -265,15 +275,16 @@ void Engine<Scalar>::propagate(Nanoseconds time_ns, Span<ImuSample> imu) {
   if (!state_.exploring()) scheme.add(to.keys.pose, kPoseSize);
   scheme.update(z_);
   z_.clear();
-  if (keyframe) state_.records->keyframes.push_back({predicted, state_.gyro_rad_s, state_.records->imu.size()});
+  if (keyframe) state_.records->keyframes.push_back({predicted, state_.gyro_rad_s, state_.records->imu.size(), noise});
   state_.current = to;
   state_.at_keyframe = keyframe;
   if (!from_keyframe) scheme.marginalize({from.keys.pose, from.keys.motion});
   state_.refresh_current();
 
   constexpr double kBlindDriftMS2 = 0.2;  // Without the camera, the error grows by about a tilt's worth of gravity.
-  state_.drift_allowance_m += state_.options.max_drift_share * (predicted.p_world_imu - from.estimate.p_world_imu).norm() +
-                              kBlindDriftMS2 * step_s * std::max(0.0, to_seconds(time_ns - last_visual_ns_) - 0.25);
+  state_.drift_allowance_m +=
+      state_.options.max_drift_share * (predicted.p_world_imu - from.estimate.p_world_imu).norm() +
+      kBlindDriftMS2 * step_s * std::max(0.0, to_seconds(time_ns - last_visual_ns_) - 0.25);
 }
 
 template <typename Scalar>
@@ -297,16 +308,19 @@ bool Engine<Scalar>::close_loop(Nanoseconds time_ns) {
   TwoModeScheme<Scalar>& scheme = *state_.scheme;
   if (!state_.options.loops || scheme.backend_busy()) return false;
   const Nanoseconds seen_before_ns = time_ns - to_nanoseconds(state_.options.loop_min_age_s);
-  const std::optional<ImuState> implied = loops_.find(state_, [&](int landmark) {
+  const std::optional<ImuState> implied = loops_.find(state_, [&](const Track& track) {
+    const int landmark = track.claimed;
     const LandmarkRecord& record = state_.landmark(landmark);
     const bool is_past = !state_.in_window(landmark) && record.last_seen_ns < seen_before_ns;
-    return is_past && (state_.exploring() || record.last_refused_ns == time_ns) ? scheme.last_delta(state_.key_of(landmark)).data() : nullptr;
+    return is_past && (state_.exploring() || track.refused) ? scheme.last_delta(state_.key_of(landmark)).data()
+                                                            : nullptr;
   });
   if (!implied || !loops_.is_plausible(state_, *implied)) return false;
   window_.empty(state_);
   loops_.defer(state_, *implied);
-  if (state_.logs_measurements() && (implied->p_world_imu - state().p_world_imu).norm() > state_.options.relinearize_above_m) {
-    scheme.relinearize(time_ns, std::make_shared<KeyframeProblem<Scalar>>(state_, start_covariance_, noise_));
+  if (state_.logs_measurements() &&
+      (implied->p_world_imu - state().p_world_imu).norm() > state_.options.relinearize_above_m) {
+    scheme.relinearize(time_ns, std::make_shared<KeyframeProblem<Scalar>>(state_, start_covariance_));
   }
   return true;
 }
@@ -314,8 +328,8 @@ bool Engine<Scalar>::close_loop(Nanoseconds time_ns) {
 template <typename Scalar>
 bool Engine<Scalar>::find_loaded_map() {
   const BlockTable<Scalar>& table = Access::table(*loaded_);
-  const std::optional<ImuState> implied = loops_.find(state_, [&table](int landmark) {
-    const Slot slot = table.find(SlamState<Scalar>::key_of(landmark));
+  const std::optional<ImuState> implied = loops_.find(state_, [&table](const Track& track) {
+    const Slot slot = table.find(SlamState<Scalar>::key_of(track.claimed));
     return slot == kNoSlot ? nullptr : table.last_delta(slot);
   });
   if (!implied) return false;
@@ -333,7 +347,8 @@ void Engine<Scalar>::leave_relocalization_if_idle(Nanoseconds time_ns, int revis
   // the window's rows refer to few states of the map, and those are the next exploration's cross term.
   if (state_.exploring()) return;
   if (2 * revisits >= state_.options.loop_min_sightings || state_.awaiting_loop) last_revisit_ns_ = time_ns;
-  if (last_revisit_ns_ < state_.records->keyframes[state_.oldest_view].origin.time_ns) window_.begin_exploration(state_);
+  if (last_revisit_ns_ < state_.records->keyframes[state_.oldest_view].origin.time_ns)
+    window_.begin_exploration(state_);
 }
 
 }  // namespace rise::detail

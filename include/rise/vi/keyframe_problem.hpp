@@ -20,12 +20,12 @@ template <typename Scalar>
 class KeyframeProblem final : public NonlinearProblem<Scalar> {
  public:
   /// O(1): it shares the records, and reads only those that exist now.
-  KeyframeProblem(const SlamState<Scalar>& state, const StateCovariance& start_covariance, const ImuNoise& noise)
+  KeyframeProblem(const SlamState<Scalar>& state, const StateCovariance& start_covariance)
       : records_(state.records),
         options_(state.options),
         rig_(state.rig),
         start_covariance_(start_covariance),
-        noise_(noise),
+        track_noise_(state.track_noise.noise()),
         keyframe_count_(state.records->keyframes.size()),
         sighting_count_(state.records->sightings.size()),
         rest_count_(state.records->rests.size()) {}
@@ -39,7 +39,8 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
     Measurement<Scalar> z;
     add_priors(z, keyframe_keys(0), start_covariance_, rig, options_);
     const std::vector<double> zeros(kMotionSize, 0.0);
-    store_measurement(z, [&zeros](Key, int) { return zeros.data(); }, rows);
+    store_measurement(
+        z, [&zeros](Key, int) { return zeros.data(); }, rows);
 
     z.clear();
     std::vector<View> views;
@@ -52,8 +53,10 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
       views.emplace_back(node.keys.pose, node.estimate, node.origin.p_world_imu, keyframe.gyro_rad_s, rig);
       if (index > 0) {
         samples_until(index, samples);
-        add_imu_rows(z, Preintegration(previous.estimate, node.origin.time_ns, samples, noise_, options_.gravity_m_s2),
-                     previous, node);
+        add_imu_rows(
+            z,
+            Preintegration(previous.estimate, node.origin.time_ns, samples, keyframe.imu_noise, options_.gravity_m_s2),
+            previous, node);
       }
       previous = node;
     }
@@ -99,7 +102,8 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
             linearize_sighting(rig, view, {origin + vector_at(delta_of(key)), origin}, sighting.pixel.cast<double>());
         if (!rows) continue;
         // Huber's weight: all of these passed a gate, but at estimates that have since moved.
-        rows->weigh(std::sqrt(std::min(1.0, std::sqrt(chi_square_gate(2)) / rows->residual.norm())) * Eigen::Matrix2d::Identity());
+        rows->weigh(std::sqrt(std::min(1.0, std::sqrt(chi_square_gate(2)) / rows->residual.norm())) *
+                    Eigen::Matrix2d::Identity());
         rows->add_to(z, view.key, key, rig);
         continue;
       }
@@ -107,7 +111,8 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
       track.push_back({&view, sighting.pixel.cast<double>()});
       if (index + 1 < sighting_count_ && records_->sightings[index + 1].of == LoggedSighting::Of::kSameTrack) continue;
       const std::optional<Triangulation> point = triangulate(rig, track);
-      if (point && track_rows.linearize(rig, track, point->p_world)) track_rows.add_constraints(z, rig, track);
+      if (point && track_rows.linearize(rig, track, point->p_world, track_noise_))
+        track_rows.add_constraints(z, rig, track);
     }
     add_landmark_tethers(z);
   }
@@ -124,7 +129,7 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
   SlamOptions options_;
   Rig rig_;
   StateCovariance start_covariance_;
-  ImuNoise noise_;
+  TrackNoise track_noise_;
   std::size_t keyframe_count_;
   std::size_t sighting_count_;
   std::size_t rest_count_;

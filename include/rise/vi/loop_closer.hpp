@@ -21,14 +21,14 @@ namespace rise::detail {
 template <typename Scalar>
 class LoopCloser {
  public:
-  /// Looks for a loop at the current keyframe. `delta_of(landmark)` gives a landmark's correction, or null to pass it
+  /// Looks for a loop at the current keyframe. `delta_of(track)` gives its claim's correction, or null to pass it
   /// over. Returns the state that the map implies.
   template <typename DeltaOf>
   std::optional<ImuState> find(SlamState<Scalar>& state, DeltaOf delta_of) {
     const auto fewest = static_cast<std::size_t>(state.options.loop_min_sightings);
     tracks_.clear();
     for (Track& track : state.tracks) {
-      if (track.visible && track.claimed != kNoLandmark && delta_of(track.claimed) != nullptr) tracks_.push_back(&track);
+      if (track.visible && track.claimed != kNoLandmark && delta_of(track) != nullptr) tracks_.push_back(&track);
     }
     if (tracks_.size() < fewest) return std::nullopt;
 
@@ -38,8 +38,9 @@ class LoopCloser {
       const std::optional<Eigen::Vector3d> bearing = state.rig.camera().unproject(track->pixel);
       if (!bearing || kept == kMostClaims) continue;
       const LandmarkRecord& landmark = state.landmark(track->claimed);
-      claims_.push_back({track->pixel, state.view.R_camera_world.transpose() * *bearing,
-                         {landmark.origin + vector_at(delta_of(track->claimed)), landmark.origin},
+      claims_.push_back({track->pixel,
+                         state.view.R_camera_world.transpose() * *bearing,
+                         {landmark.origin + vector_at(delta_of(*track)), landmark.origin},
                          landmark.information.inverse()});
       tracks_[kept++] = track;
     }

@@ -140,8 +140,10 @@ class LoopVerifier {
       const Eigen::Vector2d ranges = start + (root - offset.dot(slope)) / slope.squaredNorm() * along;
       if (ranges.minCoeff() <= 0) continue;
       const Eigen::Vector2d seen = horizontal * ranges;
-      const double yaw_rad = std::atan2(seen.x() * difference.y() - seen.y() * difference.x(), seen.dot(difference.head<2>()));
-      placement = {yaw_rad, a.point.estimate - ranges.x() * (rotation_exp(Eigen::Vector3d(0, 0, yaw_rad)) * a.bearing_world)};
+      const double yaw_rad =
+          std::atan2(seen.x() * difference.y() - seen.y() * difference.x(), seen.dot(difference.head<2>()));
+      placement = {yaw_rad,
+                   a.point.estimate - ranges.x() * (rotation_exp(Eigen::Vector3d(0, 0, yaw_rad)) * a.bearing_world)};
     }
     return placements;
   }

@@ -33,8 +33,10 @@ Factor<Scalar> factor_of(const SavedMap& map) {
     row.clear();
     export_row(source, slot, row);
     values.resize(source.row(slot).values.size());
-    std::transform(row[0].values, row[0].row(row[0].rows), values.begin(), [](Other value) { return static_cast<Scalar>(value); });
-    import_row(Access::table(result), RowGroup<Scalar>{row[0].columns, row[0].rows, row[0].width, values.data(), row[0].rhs}, scratch);
+    std::transform(row[0].values, row[0].row(row[0].rows), values.begin(),
+                   [](Other value) { return static_cast<Scalar>(value); });
+    import_row(Access::table(result),
+               RowGroup<Scalar>{row[0].columns, row[0].rows, row[0].width, values.data(), row[0].rhs}, scratch);
   }
   return result;
 }
@@ -139,7 +141,8 @@ class MapMerge {
       directions.block<3, 1>(0, 3) = yaw_derivative(change_.turn * records.keyframes[index].origin.v_world_imu);
     } else if (kind != StateKind::kRig) {
       const bool is_pose = kind == StateKind::kPose;
-      const Eigen::Vector3d& origin = is_pose ? records.keyframes[index].origin.p_world_imu : records.landmarks[index].origin;
+      const Eigen::Vector3d& origin =
+          is_pose ? records.keyframes[index].origin.p_world_imu : records.landmarks[index].origin;
       directions.topLeftCorner<3, 3>().setIdentity();
       directions.block<3, 1>(0, 3) = yaw_derivative(change_(origin) - centre_);
       if (is_pose) directions(kYawAxis, 3) = 1;

@@ -10,6 +10,7 @@
 #include <type_traits>
 #include <utility>
 
+#include "rise/vi/calibration.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::detail {
@@ -69,19 +70,20 @@ struct KeyframeRecord {
   ImuState origin;
   Eigen::Vector3d gyro_rad_s = Eigen::Vector3d::Zero();  ///< At its time.
   std::size_t imu_end = 0;                               ///< The logged samples before this cover its time.
+  ImuNoise imu_noise = {};                               ///< At its time.
 };
 
 struct LandmarkRecord {
-  TrackId id = 0;
   Eigen::Vector3d origin = Eigen::Vector3d::Zero();
 
   // The rest belongs to the frontend.
+  TrackId id = 0;
   /// Of its position given the poses that saw it, from the sightings that its estimate has taken in.
   Eigen::Matrix3d information = Eigen::Matrix3d::Zero();
   Eigen::Matrix3d queued_information = Eigen::Matrix3d::Zero();  ///< From those that wait for the backend.
   int queued_at_feedback = 0;                                    ///< The count of feedbacks when the first was queued.
   Nanoseconds last_seen_ns = kNeverNs;
-  Nanoseconds last_refused_ns = kNeverNs;  ///< When a claim on it last failed the gate.
+
   double drift_allowance_m = 0;  ///< The run's allowance when it was last seen.
   bool followed = false;         ///< It is in the window, and its sightings are used there.
 };

@@ -14,22 +14,26 @@ struct SlamOptions {
   BackendPolicy backend = BackendPolicy::kContinuous;
   bool realtime = false;
   double backend_gflops = 25;
-  double backend_duty = 0.15;
-  double backend_interval_s = 0.2;
+  double backend_duty = 0.1;
+  double backend_interval_s = 0.4;
   double relinearize_above_m = 1;
 
   double gravity_m_s2 = 9.81;
   double pixel_sigma_px = 1;
   double imu_noise_scale = 1;
+  bool adapt_noise = true;
   bool zero_velocity_updates = true;
 
   int window_poses = 10;
   double keyframe_interval_s = 0.2;
+  double mapped_keyframe_interval_s = 1;
   int max_track_length = 20;
   int max_tracks_per_step = 100;
+  int max_new_landmarks = 40;
   int max_landmarks = 50;
   int max_landmarks_in_relocalization = 30;
-  int max_map_sightings = 80;
+  int max_map_sightings = 100;
+  int max_map_sightings_between_keyframes = 20;
   double max_depth_uncertainty = 0.1;
 
   double loop_min_age_s = 0;
@@ -41,7 +45,6 @@ struct SlamOptions {
   double time_offset_sigma_s = 0.02;
   double extrinsic_position_sigma_m = 0.03;
   double extrinsic_rotation_sigma_rad = 0.02;
-
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const;
@@ -64,16 +67,23 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
   visit("gravity_m_s2", o.gravity_m_s2, 0.1, 100, "Magnitude of gravity.");
   visit("pixel_sigma_px", o.pixel_sigma_px, 0.01, 100, "Noise of an observation (the paper: 1.5).");
   visit("imu_noise_scale", o.imu_noise_scale, 0.01, 1e3, "Multiplies the IMU's calibrated noise densities.");
+  visit("adapt_noise", o.adapt_noise, 0, 1,
+        "Raise the IMU's noise under vibration, and detect and model tracks that drift.");
   visit("zero_velocity_updates", o.zero_velocity_updates, 0, 1, "Hold the position while the image shows no parallax.");
   visit("window_poses", o.window_poses, 3, 64, "Keyframes in the window (the paper: 10).");
   visit("keyframe_interval_s", o.keyframe_interval_s, 0, 10,
         "Time between keyframes. Other frames update the estimate and are then marginalized.");
+  visit("mapped_keyframe_interval_s", o.mapped_keyframe_interval_s, 0, 10,
+        "The same where the map has most of what is in view, so that it grows slowly there.");
   visit("max_track_length", o.max_track_length, 3, 1000,
         "Keyframes after which a track that is no landmark is split, if the window is longer (the paper: 20).");
   visit("max_tracks_per_step", o.max_tracks_per_step, 1, 1e4, "Tracks used at a keyframe (the paper: 40).");
+  visit("max_new_landmarks", o.max_new_landmarks, 0, 1000, "Landmarks made at a keyframe.");
   visit("max_landmarks", o.max_landmarks, 0, 1000, "Landmarks followed in the window in exploration.");
   visit("max_landmarks_in_relocalization", o.max_landmarks_in_relocalization, 0, 1000, "The same in relocalization.");
-  visit("max_map_sightings", o.max_map_sightings, 1, 1000, "Sightings of the map used in a frame.");
+  visit("max_map_sightings", o.max_map_sightings, 1, 1000, "Sightings of the map used at a keyframe.");
+  visit("max_map_sightings_between_keyframes", o.max_map_sightings_between_keyframes, 0, 1000,
+        "The same for other frames. The backend's work grows with its cube.");
   visit("max_depth_uncertainty", o.max_depth_uncertainty, 1e-3, 1,
         "A track becomes a landmark only if its depth is known to this share.");
   visit("loop_min_age_s", o.loop_min_age_s, 0, 1e9,
@@ -94,18 +104,19 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
 /// BackendPolicy. `Options` is SlamOptions, const or not.
 template <typename Options, typename Visitor>
 void for_each_option(Options& options, Visitor&& visit) {
-  detail::for_each_option_with_range(options, [&visit](const char* name, auto& value, double, double, const char* text) {
-    visit(name, value, text);
-  });
+  detail::for_each_option_with_range(
+      options, [&visit](const char* name, auto& value, double, double, const char* text) { visit(name, value, text); });
 }
 
 inline void SlamOptions::validate() const {
-  detail::for_each_option_with_range(*this, [](const char* name, auto value, double lowest, double highest, const char*) {
-    if constexpr (std::is_arithmetic_v<decltype(value)>) {
-      if (static_cast<double>(value) >= lowest && static_cast<double>(value) <= highest) return;
-      throw InputError(detail::compose_message("the option ", name, " is ", value, "; it must be ", lowest, " to ", highest));
-    }
-  });
+  detail::for_each_option_with_range(
+      *this, [](const char* name, auto value, double lowest, double highest, const char*) {
+        if constexpr (std::is_arithmetic_v<decltype(value)>) {
+          if (static_cast<double>(value) >= lowest && static_cast<double>(value) <= highest) return;
+          throw InputError(
+              detail::compose_message("the option ", name, " is ", value, "; it must be ", lowest, " to ", highest));
+        }
+      });
 }
 
 }  // namespace rise

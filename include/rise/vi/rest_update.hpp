@@ -26,7 +26,8 @@ class RestUpdate {
     }
     bool at_rest = false;
     if (reference_ && *reference_ >= state.oldest_view) {
-      const Nanoseconds since_ns = state.current.estimate.time_ns - state.records->keyframes[*reference_].origin.time_ns;
+      const Nanoseconds since_ns =
+          state.current.estimate.time_ns - state.records->keyframes[*reference_].origin.time_ns;
       if (to_seconds(since_ns) < kSpanS && *reference_ > state.oldest_view) return false;
       at_rest = test(state, z);
     }
@@ -34,7 +35,8 @@ class RestUpdate {
     index_.clear();
     bearings_.clear();
     for (const Track& track : state.tracks) {
-      const std::optional<Eigen::Vector3d> bearing = track.visible ? state.rig.camera().unproject(track.pixel) : std::nullopt;
+      const std::optional<Eigen::Vector3d> bearing =
+          track.visible ? state.rig.camera().unproject(track.pixel) : std::nullopt;
       if (!bearing) continue;
       bearings_.push_back(*bearing);
       index_.set(track.id, static_cast<int>(bearings_.size()) - 1);
@@ -88,7 +90,8 @@ class RestUpdate {
       const Eigen::Vector3d bearing = q_last_first * pair.first_bearing;
       Eigen::Matrix<double, 2, 3> by_bearing;
       const std::optional<Eigen::Vector2d> predicted = rig.camera().project(bearing, &by_bearing);
-      const Eigen::Vector2d residual = rig.inverse_sigma() * (pair.last_pixel - predicted.value_or(Eigen::Vector2d(1e6, 1e6)));
+      const Eigen::Vector2d residual =
+          rig.inverse_sigma() * (pair.last_pixel - predicted.value_or(Eigen::Vector2d(1e6, 1e6)));
       squares_.push_back(residual.squaredNorm());
       if (!predicted) continue;
       const Eigen::Matrix<double, 2, 3> H = -rig.inverse_sigma() * by_bearing * skew(bearing);

@@ -58,13 +58,15 @@ void validate_map_factor(const SavedMap& map, const BlockTable<Scalar>& table) {
 
 inline void SavedMap::validate() const {
   for (const ImuState& state : keyframe_origins) {
-    const double sum = state.p_world_imu.sum() + state.v_world_imu.sum() + state.gyro_bias_rad_s.sum() + state.accel_bias_m_s2.sum();
+    const double sum =
+        state.p_world_imu.sum() + state.v_world_imu.sum() + state.gyro_bias_rad_s.sum() + state.accel_bias_m_s2.sum();
     if (!std::isfinite(sum) || !(std::abs(state.q_world_imu.norm() - 1) < 1e-6)) {
       throw InputError("a keyframe of the map is not finite, or its quaternion is not of unit length");
     }
   }
   for (const MapPoint& point : landmarks) {
-    if (!point.p_world_origin.allFinite() || !point.information.allFinite() || !(point.information.diagonal().minCoeff() > 0)) {
+    if (!point.p_world_origin.allFinite() || !point.information.allFinite() ||
+        !(point.information.diagonal().minCoeff() > 0)) {
       throw InputError("landmark " + std::to_string(point.id) + " of the map is not finite, or has no information");
     }
   }

@@ -84,7 +84,10 @@ struct View {
 
   View(Key pose, const ImuState& estimate, const Eigen::Vector3d& origin_position, const Eigen::Vector3d& gyro_rad_s,
        const Rig& rig)
-      : key(pose), rate_rad_s(gyro_rad_s - estimate.gyro_bias_rad_s), v_world_imu(estimate.v_world_imu) {
+      : key(pose),
+        time_ns(estimate.time_ns),
+        rate_rad_s(gyro_rad_s - estimate.gyro_bias_rad_s),
+        v_world_imu(estimate.v_world_imu) {
     const Eigen::Vector3d travel = rig.time_shift_s() * v_world_imu;
     p_world_imu = estimate.p_world_imu + travel;
     p_world_origin = origin_position + travel;
@@ -94,6 +97,7 @@ struct View {
   }
 
   Key key = 0;
+  Nanoseconds time_ns = 0;
   Eigen::Vector3d rate_rad_s = Eigen::Vector3d::Zero();
   Eigen::Vector3d v_world_imu = Eigen::Vector3d::Zero();
   Eigen::Vector3d p_world_imu = Eigen::Vector3d::Zero();
@@ -125,7 +129,8 @@ struct SightingRows {
 
   /// The weight that adds the point's own uncertainty, times `share`, to the noise.
   Eigen::Matrix2d weight_for(const Eigen::Matrix3d& point_covariance, double share) const {
-    const Eigen::Matrix2d noise = Eigen::Matrix2d::Identity() + share * H_point * point_covariance * H_point.transpose();
+    const Eigen::Matrix2d noise =
+        Eigen::Matrix2d::Identity() + share * H_point * point_covariance * H_point.transpose();
     const double first = 1 / std::sqrt(noise(0, 0));
     const double slope = noise(1, 0) / noise(0, 0);
     const double second = 1 / std::sqrt(noise(1, 1) - slope * noise(1, 0));

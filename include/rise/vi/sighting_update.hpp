@@ -22,6 +22,12 @@ class SightingUpdate {
     revisits_ = 0;
     for (Track& track : state.tracks) {
       if (!track.visible) continue;
+      if (track.claimed == kNoLandmark && track.landmark != kNoLandmark && track.point_id != track.id &&
+          !state.landmark_of.contains(track.point_id)) {
+        // The point had no landmark under its old id, so this track's stands in.
+        state.landmark_of.set(track.point_id, track.landmark);
+        state.landmark(track.landmark).id = track.point_id;
+      }
       if (track.claimed != kNoLandmark && try_claim(state, track, z, summary)) continue;
       if (track.landmark == kNoLandmark) continue;
       const Outcome outcome = sight(state, track, track.landmark, z, summary);
@@ -31,6 +37,7 @@ class SightingUpdate {
       track.used = true;  // A wrong pixel must not come back as part of a track.
       if (++track.failures >= kMostFailures) disown(state, track);
     }
+    note_coverage(state);
     return revisits_;
   }
 
@@ -38,16 +45,30 @@ class SightingUpdate {
   enum class Outcome { kUsed, kRejected, kNotUsable };
 
   static constexpr int kMostFailures = 3;
+  static constexpr Nanoseconds kDriftingPauseNs = 700'000'000;
+
+  static void note_coverage(SlamState<Scalar>& state) {
+    constexpr double kMappedShare = 0.75;
+    int visible = 0;
+    int mapped = 0;
+    for (const Track& track : state.tracks) {
+      visible += track.visible ? 1 : 0;
+      mapped += track.visible && (track.revisit || (track.claimed != kNoLandmark && track.claim_refusals == 0)) ? 1 : 0;
+    }
+    state.in_mapped_area = !state.exploring() && !state.awaiting_loop && !state.track_noise.drifts() &&
+                           mapped > kMappedShare * visible && mapped >= 2 * state.options.loop_min_sightings;
+  }
 
   /// A claim that fits the estimate is taken at its word. One that does not is left to the loop closer.
   bool try_claim(SlamState<Scalar>& state, Track& track, Measurement<Scalar>& z, FrameSummary& summary) {
     if (!state.in_window(track.claimed) && (state.exploring() || state.awaiting_loop)) return false;
     const Outcome outcome = sight(state, track, track.claimed, z, summary);
-    if (outcome == Outcome::kRejected) state.landmark(track.claimed).last_refused_ns = state.current.estimate.time_ns;
+    track.refused = outcome == Outcome::kRejected;
+    track.claim_refusals += track.refused ? 1 : 0;
     if (outcome != Outcome::kUsed) return false;
     track.landmark = std::exchange(track.claimed, kNoLandmark);
     track.revisit = true;
-    track.failures = 0;
+    track.failures = track.claim_refusals = 0;
     if (!state.landmark_of.contains(track.id)) state.landmark_of.set(track.id, track.landmark);
     return true;
   }
@@ -63,21 +84,31 @@ class SightingUpdate {
   Outcome sight(SlamState<Scalar>& state, Track& track, int index, Measurement<Scalar>& z, FrameSummary& summary) {
     LandmarkRecord& landmark = state.landmark(index);
     const bool local = state.in_window(index);
+    const bool revisit = track.revisit || index == track.claimed;
+    const bool drifts = state.track_noise.drifts();
+    if (drifts) {
+      // Frame after frame, a drifting track repeats the same error. It is worth a sighting now and then, to close a
+      // loop.
+      const bool is_news = landmark.last_seen_ns < state.current.estimate.time_ns - kDriftingPauseNs;
+      if (!local && track.revisit && !is_news) ++revisits_;
+      if (local || !revisit || !is_news || !state.at_keyframe) return Outcome::kNotUsable;
+    }
     if (local && !landmark.followed && free_places_ <= 0) return Outcome::kNotUsable;
+    const int most_map_sightings =
+        state.at_keyframe ? state.options.max_map_sightings : state.options.max_map_sightings_between_keyframes;
     // An exploration goes on with the map's landmarks that are in its cross term already, and adds none.
-    if (!local && ((state.exploring() && !track.on_map) || summary.map_sightings >= state.options.max_map_sightings)) {
+    if (!local && ((state.exploring() && !track.on_map) || summary.map_sightings >= most_map_sightings)) {
       return Outcome::kNotUsable;
     }
     std::optional<SightingRows> rows = linearize_sighting(state.rig, state.view, state.point(index), track.pixel);
     if (!rows) return Outcome::kRejected;
 
-    double gate = chi_square_gate(2);
     if (!local) {
       take_in_queued_information(state, landmark);
-      rows->weigh(rows->weight_for(landmark.information.inverse(), kMapUncertaintyShare));
+      rows->weigh(rows->weight_for(landmark.information.inverse(), 1));
     }
     rows->add_to(z, state.view.key, state.key_of(index), state.rig);
-    if (!state.passes(z, gate)) {
+    if (!state.passes(z, chi_square_gate(2))) {
       z.remove_last_group();
       return Outcome::kRejected;
     }
@@ -91,11 +122,11 @@ class SightingUpdate {
       if (landmark.queued_information.isZero(0)) landmark.queued_at_feedback = state.feedback_count;
       if (state.options.backend == BackendPolicy::kContinuous) landmark.queued_information += information;
       ++summary.map_sightings;
-      if (track.revisit || index == track.claimed) ++revisits_;
+      if (revisit) ++revisits_;
     }
     landmark.last_seen_ns = state.current.estimate.time_ns;
     landmark.drift_allowance_m = state.drift_allowance_m;
-    track.used = true;
+    track.used = !drifts;  // Otherwise the track goes on using the steps between its pixels, which are independent.
     track.on_map = !local;
     if (state.at_keyframe && state.logs_measurements()) {
       state.records->log_sighting(state.newest_keyframe(), track.pixel, LoggedSighting::Of::kLandmark,
@@ -110,8 +141,6 @@ class SightingUpdate {
     landmark.information += landmark.queued_information;
     landmark.queued_information.setZero();
   }
-
-  static constexpr double kMapUncertaintyShare = 1;
 
   int free_places_ = 0;
   int revisits_ = 0;

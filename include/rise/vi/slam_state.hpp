@@ -8,6 +8,7 @@
 
 #include "rise/slam/two_mode_scheme.hpp"
 #include "rise/vi/map_records.hpp"
+#include "rise/vi/noise_models.hpp"
 #include "rise/vi/options.hpp"
 #include "rise/vi/sighting_model.hpp"
 #include "rise/vi/state_models.hpp"
@@ -40,6 +41,8 @@ struct SlamState {
   SlamState(const Calibration& calibration, const SlamOptions& slam_options, std::size_t loaded_keyframes)
       : options(slam_options),
         rig(calibration, slam_options, make_key(StateKind::kRig, loaded_keyframes)),
+        imu_noise(calibration.imu_noise, slam_options),
+        track_noise(slam_options),
         first_keyframe(loaded_keyframes),
         oldest_view(loaded_keyframes),
         oldest_pose(loaded_keyframes),
@@ -77,16 +80,38 @@ struct SlamState {
       const KeyframeRecord& keyframe = records->keyframes[index];
       const ImuState estimate = corrected(keyframe.origin, scheme->delta(pose_key(index)).data(),
                                           scheme->last_delta(motion_key(index)).data());
-      views[index % views.size()] = View(pose_key(index), estimate, keyframe.origin.p_world_imu, keyframe.gyro_rad_s, rig);
+      views[index % views.size()] =
+          View(pose_key(index), estimate, keyframe.origin.p_world_imu, keyframe.gyro_rad_s, rig);
     }
   }
 
-  int followed_count() const {
-    return static_cast<int>(std::count_if(window_landmarks.begin(), window_landmarks.end(),
-                                          [this](const WindowLandmark& entry) { return landmark(entry.index).followed; }));
+  /// The oldest keyframe that stays when the window next slides. Where keyframes are rare the window has fewer, since
+  /// the frontend's cost grows with the time that it spans.
+  std::size_t next_oldest_view() const {
+    constexpr std::size_t kFewestKept = 2;
+    const std::size_t newest = newest_keyframe();
+    const double longest_span_s = 1.5 * options.window_poses * options.keyframe_interval_s;
+    std::size_t oldest = oldest_view + (newest + 1 - oldest_view == views.size() ? 1 : 0);
+    while (in_mapped_area && oldest + kFewestKept <= newest &&
+           to_seconds(current.estimate.time_ns - records->keyframes[oldest].origin.time_ns) +
+                   options.mapped_keyframe_interval_s >
+               longest_span_s + 0.01) {
+      ++oldest;
+    }
+    return oldest;
   }
 
-  int most_followed() const { return exploring() ? options.max_landmarks : options.max_landmarks_in_relocalization; }
+  int followed_count() const {
+    return static_cast<int>(
+        std::count_if(window_landmarks.begin(), window_landmarks.end(),
+                      [this](const WindowLandmark& entry) { return landmark(entry.index).followed; }));
+  }
+
+  /// A drifting track does not stay on its landmark, so none is followed then.
+  int most_followed() const {
+    if (track_noise.drifts()) return 0;
+    return exploring() ? options.max_landmarks : options.max_landmarks_in_relocalization;
+  }
 
   /// The squared Mahalanobis distance of the last group of `z` is at most `gate`. The residual's norm bounds it from
   /// above, which settles most cases for nothing.
@@ -97,6 +122,8 @@ struct SlamState {
 
   SlamOptions options;
   Rig rig;
+  ImuNoiseModel imu_noise;
+  TrackNoiseModel track_noise;
   std::shared_ptr<MapRecords> records = std::make_shared<MapRecords>();
   TrackTable tracks;
   KeyMap landmark_of;  ///< By track id: the oldest landmark that it has been.
@@ -105,6 +132,7 @@ struct SlamState {
   Eigen::Vector3d gyro_rad_s = Eigen::Vector3d::Zero();  ///< At the current frame.
   View view;                                             ///< Of the current frame.
   bool at_keyframe = true;
+  bool in_mapped_area = false;  ///< Most of what is in view has a landmark, and the frontend can use those.
 
   std::size_t first_keyframe;  ///< Of this run. Those before came with a loaded map.
   std::size_t oldest_view;

@@ -22,12 +22,6 @@ struct ImuNode {
   ImuState estimate;
 };
 
-inline ImuNoise scaled_imu_noise(ImuNoise noise, const SlamOptions& options) {
-  noise.gyro_density *= options.imu_noise_scale;
-  noise.accel_density *= options.imu_noise_scale;
-  return noise;
-}
-
 template <typename Scalar>
 void add_state_jacobian(Measurement<Scalar>& z, const ImuKeys& keys, const Preintegration::Matrix& H) {
   z.add(keys.pose, H.leftCols<kPoseSize>()).add(keys.motion, H.rightCols<kMotionSize>());

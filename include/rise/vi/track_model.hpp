@@ -10,6 +10,7 @@
 
 #include "rise/factor/measurement.hpp"
 #include "rise/linalg/mixed_dot.hpp"
+#include "rise/vi/noise_models.hpp"
 #include "rise/vi/sighting_model.hpp"
 
 namespace rise::detail {
@@ -83,7 +84,8 @@ inline std::optional<Triangulation> triangulate(const Rig& rig, Span<TrackSighti
 class TrackRows {
  public:
   /// False if the point is behind a camera.
-  bool linearize(const Rig& rig, Span<TrackSighting> sightings, const Eigen::Vector3d& p_world) {
+  bool linearize(const Rig& rig, Span<TrackSighting> sightings, const Eigen::Vector3d& p_world,
+                 const TrackNoise& noise) {
     rows_ = 2 * static_cast<int>(sightings.size());
     rig_column_ = kPointSize + kPoseSize * static_cast<int>(sightings.size());
     columns_ = rig_column_ + rig.size() + 1;
@@ -91,7 +93,8 @@ class TrackRows {
     Eigen::Map<Matrix> all(values_.data(), rows_, columns_);
     int row = 0;
     for (const TrackSighting& sighting : sightings) {
-      const std::optional<SightingRows> one = linearize_sighting(rig, *sighting.view, {p_world, p_world}, sighting.pixel);
+      const std::optional<SightingRows> one =
+          linearize_sighting(rig, *sighting.view, {p_world, p_world}, sighting.pixel);
       if (!one) return false;
       all.block<2, kPointSize>(row, 0) = one->H_point;
       all.block<2, kPoseSize>(row, kPointSize + row / 2 * kPoseSize) = one->H_pose;
@@ -99,8 +102,24 @@ class TrackRows {
       all.block<2, 1>(row, columns_ - 1) = one->residual;
       row += 2;
     }
+    double squares = 0;
+    correlation_ = 0;
+    for (int line = 0; line < rows_; ++line) {
+      squares += residual(line) * residual(line);
+      if (line >= 2) correlation_ += residual(line) * residual(line - 2);
+    }
+    correlation_ /= std::max(squares, kRoundingSquares);
+    if (noise.walk_variance_per_s > 0) whiten(sightings, noise);
     for (int pivot = 0; pivot < kPointSize; ++pivot) reflect(pivot);
     return true;
+  }
+
+  /// Of successive residuals, before whitening.
+  double correlation() const { return correlation_; }
+
+  /// Multiplies all rows by `weight`.
+  void weigh(double weight) {
+    for (double& value : values_) value *= weight;
   }
 
   int constraint_count() const { return rows_ - kPointSize; }
@@ -135,6 +154,28 @@ class TrackRows {
   const double* row(int index) const { return values_.data() + static_cast<std::ptrdiff_t>(index) * columns_; }
   double* row(int index) { return values_.data() + static_cast<std::ptrdiff_t>(index) * columns_; }
 
+  double residual(int line) const { return row(line)[columns_ - 1]; }
+
+  /// Whitens a random walk plus white noise: each row becomes the innovation of a Kalman filter on the walk.
+  void whiten(Span<TrackSighting> sightings, const TrackNoise& noise) {
+    products_.assign(2 * static_cast<std::size_t>(columns_), 0.0);
+    double walk_variance = 0;
+    Nanoseconds time_ns = sightings.front().view->time_ns;
+    double* value = values_.data();
+    for (const TrackSighting& sighting : sightings) {
+      walk_variance += noise.walk_variance_per_s * to_seconds(sighting.view->time_ns - time_ns);
+      time_ns = sighting.view->time_ns;
+      const double gain = walk_variance / (walk_variance + noise.white_variance);
+      const double weight = 1 / std::sqrt(walk_variance + noise.white_variance);
+      for (double& walk : products_) {
+        const double innovation = *value - walk;
+        walk += gain * innovation;
+        *value++ = weight * innovation;
+      }
+      walk_variance *= 1 - gain;
+    }
+  }
+
   /// A Householder reflection that zeroes a column below its diagonal.
   void reflect(int pivot) {
     const double norm = std::copysign(matrix().col(pivot).tail(rows_ - pivot).norm(), row(pivot)[pivot]);
@@ -165,6 +206,10 @@ class TrackRows {
     if (rig.size() > 0) z.add(rig.key(), all.block(first, rig_column_, count, rig.size()));
   }
 
+  /// Residuals far below the noise are no sign of anything.
+  static constexpr double kRoundingSquares = 1e-2;
+
+  double correlation_ = 0;
   std::vector<double> values_;
   std::vector<double> products_;
   int rows_ = 0;

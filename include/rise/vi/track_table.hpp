@@ -20,13 +20,16 @@ struct Track {
   };
 
   TrackId id = 0;
+  TrackId point_id = 0;                             ///< The oldest id that its point is said to have had.
   Eigen::Vector2d pixel = Eigen::Vector2d::Zero();  ///< The latest.
   bool visible = false;                             ///< In the current frame.
   bool used = false;                                ///< The current pixel went into a sighting.
+  bool refused = false;                             ///< Its claim failed the gate in the current frame.
   int landmark = kNoLandmark;                       ///< That its sightings measure.
   int claimed = kNoLandmark;                        ///< An older landmark that it may be, not yet confirmed.
   bool revisit = false;                             ///< `landmark` is older than the track.
   bool on_map = false;                              ///< `landmark` has been sighted from outside the window.
+  int claim_refusals = 0;                           ///< How often the claim has failed its gate.
   int failures = 0;                                 ///< Sightings of `landmark` in a row that failed their gate.
   std::vector<Unused> unused;                       ///< Its pixels at the window's keyframes that nothing has used.
 };
@@ -41,7 +44,7 @@ class TrackTable {
 
   /// Takes a frame's observations. A new track claims the landmark that `landmark_of` gives for its id.
   void observe(const Frame& frame, const KeyMap& landmark_of, std::size_t window_poses) {
-    for (Track& track : *this) track.visible = track.used = false;
+    for (Track& track : *this) track.visible = track.used = track.refused = false;
     for (const Observation& observation : frame.observations) {
       int index = index_.find(observation.id);
       if (index == KeyMap::kAbsent) {
@@ -51,6 +54,7 @@ class TrackTable {
       Track& track = tracks_[static_cast<std::size_t>(index)];
       track.pixel = observation.pixel;
       track.visible = true;
+      track.point_id = observation.same_as.value_or(track.point_id);
       if (observation.same_as && !track.revisit && track.claimed == kNoLandmark) {
         const int claimed = landmark_of.find(*observation.same_as);
         if (claimed != track.landmark) track.claimed = claimed;
@@ -79,7 +83,7 @@ class TrackTable {
   int add(TrackId id, std::size_t window_poses) {
     if (count_ == tracks_.size()) tracks_.emplace_back();
     Track fresh;
-    fresh.id = id;
+    fresh.id = fresh.point_id = id;
     fresh.unused = std::move(tracks_[count_].unused);
     fresh.unused.clear();
     fresh.unused.reserve(window_poses);

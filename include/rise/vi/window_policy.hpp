@@ -15,7 +15,7 @@ class WindowPolicy {
   /// Makes room for the next keyframe.
   void slide(SlamState<Scalar>& state) {
     const std::size_t newest = state.newest_keyframe();
-    if (newest + 1 - state.oldest_view == state.views.size()) ++state.oldest_view;
+    state.oldest_view = state.next_oldest_view();
     stop_following_lost(state);
 
     // In reverse order a landmark leaves with its keyframe. In exploration it stays for as long as it is followed.
@@ -36,7 +36,8 @@ class WindowPolicy {
     forget_retired_landmarks(state);
 
     state.tracks.remove_if([&state](Track& track) {
-      if (!track.unused.empty() && track.unused.front().keyframe < state.oldest_view) track.unused.erase(track.unused.begin());
+      while (!track.unused.empty() && track.unused.front().keyframe < state.oldest_view)
+        track.unused.erase(track.unused.begin());
       if (track.visible) return false;
       // Out of sight, the track keeps only its pixels. If its id comes back, that is a claim like any other.
       if (track.claimed == kNoLandmark && state.options.loops) track.claimed = track.landmark;
