@@ -73,11 +73,12 @@ class Reordering {
       if (then == Then::kRemove ? !columns_.contains(first_other) : first_other != requested_[index]) break;
     }
     const Rank first_rank = first_other == kNoSlot ? kLastRank : table.rank(first_other);
+    find_free_blocks(table, first_rank);
     columns_.reset(table.slot_count());
     Slot lowest = kNoSlot;
     Rank highest = kLastRank;
     for (const Slot slot : requested_) {
-      if (table.rank(slot) < first_rank || !table.is_constrained(slot)) continue;
+      if (table.rank(slot) < first_rank || !table.is_constrained(slot) || free_.contains(slot)) continue;
       columns_.add(table, slot);
       if (lowest == kNoSlot || table.rank(slot) > table.rank(lowest)) lowest = slot;
       highest = std::min(highest, std::max(first_rank, table.highest_referrer(slot)));
@@ -86,7 +87,7 @@ class Reordering {
 
     const auto is_moved = [this](Slot column) { return columns_.contains(column); };
     for (Slot slot = lowest; slot != kNoSlot && table.rank(slot) >= highest; slot = table.above(slot)) {
-      if (!table.is_constrained(slot)) continue;
+      if (!table.is_constrained(slot) || free_.contains(slot)) continue;
       const std::vector<Slot>& pattern = table.row(slot).columns;
       if (std::any_of(pattern.rbegin(), pattern.rend(), is_moved)) rows_.push_back(slot);
     }
@@ -96,6 +97,29 @@ class Reordering {
       row_count_ += table.dimension(slot);
       for (const Slot column : table.row(slot).columns) columns_.add(table, column);
     }
+  }
+
+  /// A block that no row refers to moves up with its row as it is. Finds those that come first in a long request.
+  void find_free_blocks(const BlockTable<Scalar>& table, Rank first_rank) {
+    constexpr std::ptrdiff_t kWorthTheSearch = 16;
+    free_.reset(table.slot_count());
+    const auto first =
+        std::find_if(requested_.begin(), requested_.end(), [&](Slot slot) { return table.rank(slot) >= first_rank; });
+    if (requested_.end() - first < kWorthTheSearch) return;
+    Slot lowest = *first;
+    Rank highest = kLastRank;
+    for (auto slot = first; slot != requested_.end(); ++slot) {
+      if (table.rank(*slot) > table.rank(lowest)) lowest = *slot;
+      highest = std::min(highest, std::max(first_rank, table.highest_referrer(*slot)));
+    }
+    columns_.reset(table.slot_count());
+    for (Slot slot = lowest; slot != kNoSlot && table.rank(slot) >= highest; slot = table.above(slot)) {
+      if (!table.is_constrained(slot)) continue;
+      for (const Slot column : table.row(slot).columns) {
+        if (column != slot) columns_.add(table, column);
+      }
+    }
+    for (auto slot = first; slot != requested_.end() && !columns_.contains(*slot); ++slot) free_.add(table, *slot);
   }
 
   bool is_too_large_for_one_front(const BlockTable<Scalar>& table) const {
@@ -133,6 +157,7 @@ class Reordering {
   }
 
   FrontColumns columns_;
+  FrontColumns free_;
   StagedRows<Scalar> staged_;
   KernelWorkspace<Scalar> kernel_;
   RowMatrix<Scalar> triangle_;
