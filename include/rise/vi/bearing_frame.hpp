@@ -42,19 +42,26 @@ struct BearingMatch {
   Eigen::Vector3d after;
 };
 
-/// Fills `matches` with the points that both frames see, or with `most` of them taken at even steps.
-inline void match_bearings(const BearingFrame& before, const BearingFrame& after, std::size_t most,
-                           std::vector<BearingMatch>& matches) {
-  matches.clear();
+/// Calls `visit(earlier, later)` with the directions of each point that both frames see.
+template <typename Visitor>
+void for_each_match(const BearingFrame& before, const BearingFrame& after, Visitor&& visit) {
   auto earlier = before.bearings.begin();
   for (const Bearing& later : after.bearings) {
     while (earlier != before.bearings.end() && earlier->id < later.id) ++earlier;
-    if (earlier != before.bearings.end() && earlier->id == later.id)
-      matches.push_back({earlier->direction, later.direction});
+    if (earlier != before.bearings.end() && earlier->id == later.id) visit(earlier->direction, later.direction);
   }
-  if (matches.size() <= most) return;
-  for (std::size_t index = 0; index < most; ++index) matches[index] = matches[index * matches.size() / most];
-  matches.resize(most);
+}
+
+/// Fills `matches` with the points that both frames see, or with `most` of them taken at even steps.
+inline void match_bearings(const BearingFrame& before, const BearingFrame& after, std::size_t most,
+                           std::vector<BearingMatch>& matches) {
+  std::size_t count = 0;
+  for_each_match(before, after, [&count](const Eigen::Vector3d&, const Eigen::Vector3d&) { ++count; });
+  matches.clear();
+  std::size_t index = 0;
+  for_each_match(before, after, [&](const Eigen::Vector3d& earlier, const Eigen::Vector3d& later) {
+    if (matches.size() * count <= index++ * most && matches.size() < most) matches.push_back({earlier, later});
+  });
 }
 
 /// The angle that `pixels` span at the centre of the image.

@@ -9,7 +9,6 @@
 
 #include "rise/error.hpp"
 #include "rise/vi/camera.hpp"
-#include "rise/vi/imu_queue.hpp"
 #include "rise/vi/message.hpp"
 #include "rise/vi/status.hpp"
 #include "rise/vi/thread_clock.hpp"
@@ -41,9 +40,9 @@ class FrameQueue {
 
   /// Drops a repeated frame, repeated ids, and stray pixels outside the image.
   /// @throws InputError, and then nothing has changed.
-  void push(const Frame& frame, InputCounts& counts) {
+  void push(const Frame& frame, bool is_far_ahead_of_imu, InputCounts& counts) {
     const double start_ms = thread_cpu_ms();
-    const std::size_t outside = validate(frame);
+    const std::size_t outside = validate(frame, is_far_ahead_of_imu);
     if (frame.time_ns == newest_time_ns_) {
       ++counts.frames;
       ++counts.repeated_frames;
@@ -77,14 +76,18 @@ class FrameQueue {
   }
 
   /// @return The number of pixels outside the image.
-  std::size_t validate(const Frame& frame) const {
+  std::size_t validate(const Frame& frame, bool is_far_ahead_of_imu) const {
     const auto refuse = [&frame](const auto&... why) {
       throw InputError(compose_message("the frame at ", format_time(frame.time_ns), " ", why...));
     };
-    validate_time(frame.time_ns, "the time of a frame");
     if (newest_time_ns_ && frame.time_ns < *newest_time_ns_) {
       refuse("goes back in time by ", to_seconds(*newest_time_ns_ - frame.time_ns),
              " s; sort the frames, or call reset() if the clock was set back");
+    }
+    // One wild stamp would otherwise make all later frames go back in time.
+    if (newest_time_ns_ && is_far_ahead_of_imu && to_seconds(frame.time_ns - *newest_time_ns_) > InputLimits::kJumpS) {
+      refuse("jumps ahead by ", to_seconds(frame.time_ns - *newest_time_ns_),
+             " s and the IMU does not, and the limit is ", InputLimits::kJumpS, " s; check its stamp");
     }
     if (frame.observations.size() > InputLimits::kObservationsPerFrame) {
       refuse("has ", frame.observations.size(), " observations, and the limit is ", InputLimits::kObservationsPerFrame,

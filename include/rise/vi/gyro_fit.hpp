@@ -57,7 +57,13 @@ class GyroFit {
     double mean_loss = 0;     ///< Of their squares, each cut off at 3 sigmas.
   };
 
-  explicit GyroFit(double bearing_sigma_rad) : sigma_rad_(bearing_sigma_rad) {}
+  /// Fits of up to `pairs` pairs allocate nothing.
+  explicit GyroFit(double bearing_sigma_rad, std::size_t pairs = 0) : sigma_rad_(bearing_sigma_rad) {
+    directions_.reserve(pairs);
+    rays_.reserve(FramePair::kMostMatches);
+    scratch_.reserve(FramePair::kMostMatches);
+    errors_.reserve(pairs * FramePair::kMostMatches);
+  }
 
   /// There is a pair, and each has matches.
   Result fit(Span<FramePair> pairs, const Eigen::Vector3d& first_guess_rad_s = Eigen::Vector3d::Zero()) {

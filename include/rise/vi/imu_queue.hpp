@@ -97,8 +97,8 @@ class ImuQueue {
       refuse("goes back in time by ", -ahead_s, " s, and the limit is ", InputLimits::kImuLatenessS,
              " s; sort the samples, or call reset() if the clock was set back");
     }
-    if (ahead_s > InputLimits::kImuJumpS) {
-      refuse("jumps ahead by ", ahead_s, " s, and the limit is ", InputLimits::kImuJumpS,
+    if (ahead_s > InputLimits::kJumpS) {
+      refuse("jumps ahead by ", ahead_s, " s, and the limit is ", InputLimits::kJumpS,
              " s; check the unit of the stamps, or call reset() after a pause");
     }
     if (samples_.size() - released_ >= InputLimits::kQueuedImuSamples) {

@@ -3,13 +3,13 @@
 /// @file
 /// States to start from.
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <cmath>
 #include <optional>
 #include <string>
 
 #include "rise/error.hpp"
+#include "rise/vi/cholesky.hpp"
 #include "rise/vi/imu_queue.hpp"
 #include "rise/vi/message.hpp"
 #include "rise/vi/tracking_monitor.hpp"
@@ -35,8 +35,15 @@ inline void validate(const InitialState& start) {
     throw InputError(compose_message("cannot start: the state's quaternion has the norm ", norm, "; normalize it"));
   }
   const StateCovariance& covariance = start.covariance;
-  if (!covariance.allFinite() || !covariance.isApprox(covariance.transpose(), 1e-6) ||
-      Eigen::LLT<StateCovariance>(covariance).info() != Eigen::Success) {
+  bool is_symmetric = true;
+  for (int row = 0; row < StateIndex::kSize; ++row) {
+    for (int column = 0; column < row; ++column) {
+      const double difference = covariance(row, column) - covariance(column, row);
+      is_symmetric =
+          is_symmetric && difference * difference <= 1e-8 * covariance(row, row) * covariance(column, column);
+    }
+  }
+  if (!is_symmetric || !Cholesky::of(covariance)) {
     throw InputError(
         "cannot start: the state's covariance is not symmetric and positive definite; give every part a variance, or "
         "use known_start()");

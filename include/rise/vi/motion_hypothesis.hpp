@@ -4,16 +4,17 @@
 /// One explanation of a few seconds of motion, grown from a guess of the gyroscope's bias: first velocity, gravity and
 /// scale with the rotations held, then a visual-inertial bundle adjustment.
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <Eigen/Geometry>
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <optional>
 #include <utility>
 #include <vector>
 
 #include "rise/linalg/span.hpp"
+#include "rise/vi/cholesky.hpp"
 #include "rise/vi/initial_state.hpp"
 #include "rise/vi/preintegration.hpp"
 #include "rise/vi/start_settings.hpp"
@@ -112,8 +113,12 @@ class MotionHypothesis {
     Eigen::MatrixXd poses_by_x = Eigen::MatrixXd::Zero(6 * count(), 7);
     for (std::size_t frame = 0; frame < states_.size(); ++frame) {
       const double time_s = elapsed_s(frame);
-      poses_by_x.middleRows<3>(6 * static_cast<Eigen::Index>(frame)) << time_s * Eigen::Matrix3d::Identity(),
-          time_s * time_s / 2 * Eigen::Matrix3d::Identity(), poses[frame].p_world_camera;
+      for (Eigen::Index axis = 0; axis < 3; ++axis) {
+        const Eigen::Index row = 6 * static_cast<Eigen::Index>(frame) + axis;
+        poses_by_x(row, axis) = time_s;
+        poses_by_x(row, 3 + axis) = time_s * time_s / 2;
+        poses_by_x(row, kInverseScale) = poses[frame].p_world_camera[axis];
+      }
       poses[frame].p_world_camera.setZero();
     }
     Eigen::VectorXd x = Eigen::VectorXd::Zero(7);
@@ -123,22 +128,21 @@ class MotionHypothesis {
          {std::pair(100.0, 0.01), {30, 0.1}, {15, 0.5}, {8, 0.5}, {5, 0.5}, {5, 0.5}}) {
       const StartStructure::Loss loss{outlier_sigmas, 1, spread};
       structure_.fit_points(poses, loss);
-      const NormalEquations visual = structure_.reduce(poses, loss);
-      NormalEquations equations(7);
-      equations.information = poses_by_x.transpose() * (visual.information * poses_by_x);
-      equations.gradient = poses_by_x.transpose() * visual.gradient;
+      NormalEquations equations = structure_.reduce(poses, loss).in_terms_of(poses_by_x);
       const double unit = std::max(x[kInverseScale], 0.05);
       for (Eigen::Index axis = 0; axis < 3; ++axis) {
         equations.add_prior(axis, x[axis], 100);
         equations.add_prior(3 + axis, x[3 + axis], unit * (axis == 2 ? 0.1 : 1));
       }
       equations.add_prior(kInverseScale, x[kInverseScale], 100);
-      const Eigen::LLT<Eigen::MatrixXd> factor(equations.information);
-      if (factor.info() != Eigen::Success) return MotionOutcome::kMisfit;
-      x -= factor.solve(equations.gradient);
-      inverse_scale_sigma = 1 / factor.matrixLLT()(kInverseScale, kInverseScale);
+      const std::optional<Cholesky> factor = Cholesky::of(equations.information);
+      if (!factor) return MotionOutcome::kMisfit;
+      x -= factor->solve(equations.gradient);
+      inverse_scale_sigma = std::sqrt(factor->inverse_column(kInverseScale)[kInverseScale]);
+      Eigen::VectorXd positions = Eigen::VectorXd::Zero(6 * count());
+      for (Eigen::Index column = 0; column < x.size(); ++column) positions += x[column] * poses_by_x.col(column);
       for (std::size_t frame = 0; frame < states_.size(); ++frame) {
-        poses[frame].p_world_camera = poses_by_x.middleRows<3>(6 * static_cast<Eigen::Index>(frame)) * x;
+        poses[frame].p_world_camera = positions.segment<3>(6 * static_cast<Eigen::Index>(frame));
       }
     }
     if (!std::isfinite(structure_.fit_points(poses, {5, 1, 0.5}))) return MotionOutcome::kMisfit;
@@ -185,13 +189,17 @@ class MotionHypothesis {
             visual.information.block<6, 6>(6 * row, 6 * column);
       }
     }
-    Eigen::MatrixXd rows(kSize, 2 * kSize);
     for (std::size_t link = 0; link < links_.size(); ++link) {
       const Preintegration::Linearization inertial = links_[link].linearize(states_[link], states_[link + 1]);
-      rows << inertial.H_from, inertial.H_to;
       const Eigen::Index first = kSize * static_cast<Eigen::Index>(link);
-      equations.information.block(first, first, rows.cols(), rows.cols()).noalias() += rows.transpose() * rows;
-      equations.gradient.segment(first, rows.cols()) -= rows.transpose().lazyProduct(inertial.residual);
+      const auto H = [&inertial](int column) {
+        return (column < kSize ? inertial.H_from : inertial.H_to).col(column % kSize);
+      };
+      for (int row = 0; row < 2 * kSize; ++row) {
+        equations.gradient[first + row] -= H(row).dot(inertial.residual);
+        for (int column = 0; column < 2 * kSize; ++column)
+          equations.information(first + row, first + column) += H(row).dot(H(column));
+      }
     }
     const Eigen::Index last = kSize * (count() - 1);
     for (Eigen::Index axis = 0; axis < 3; ++axis) {
@@ -255,9 +263,9 @@ class MotionHypothesis {
     cost_ = fit_points(states_);
     for (int iteration = 0; iteration < most_iterations; ++iteration) {
       const NormalEquations equations = linearize();
-      factor_.compute(equations.information);
-      if (factor_.info() != Eigen::Success) return MotionOutcome::kTooLittleAcceleration;
-      const Eigen::VectorXd step = -factor_.solve(equations.gradient);
+      factor_ = Cholesky::of(equations.information);
+      if (!factor_) return MotionOutcome::kTooLittleAcceleration;
+      const Eigen::VectorXd step = -factor_->solve(equations.gradient);
       const double promised_fall = -step.dot(equations.gradient);
       is_converged_ = promised_fall < 5;
       if (!descend(step) || promised_fall < 1) break;
@@ -267,23 +275,25 @@ class MotionHypothesis {
 
   /// The last state, with its sigmas multiplied by `inflation`. It fixes position and yaw.
   MotionResult marginal(double inflation) const {
-    // The last state comes last, so its block of the factor is the square root of its marginal information.
-    const StateCovariance root = factor_.matrixLLT().bottomRightCorner<kSize, kSize>();
-    StateCovariance inverse_root = StateCovariance::Identity();
-    root.triangularView<Eigen::Lower>().solveInPlace(inverse_root);
-    MotionResult result{MotionOutcome::kSolved, {states_.back(), inverse_root.transpose().lazyProduct(inverse_root)}};
+    MotionResult result{MotionOutcome::kSolved, {states_.back()}};
     result.start.state.p_world_imu.setZero();
     const Eigen::VectorXd by_scale = scale_gradient();
-    result.scale_sigma = inflation * std::sqrt(by_scale.dot(factor_.solve(by_scale)));
+    result.scale_sigma = inflation * std::sqrt(by_scale.dot(factor_->solve(by_scale)));
     // The less certain the scale, the less the problem is linear over its error.
     inflation *= 1 + 2 * result.scale_sigma;
     StateCovariance& covariance = result.start.covariance;
-    for (int index = StateIndex::kRotation; index < kSize; ++index) {
-      if (index == StateIndex::kRotation + 2) continue;
-      covariance.row(index) *= inflation;
-      covariance.col(index) *= inflation;
+    const auto factor_of = [inflation](int index) {
+      return index < StateIndex::kRotation || index == StateIndex::kRotation + 2 ? 1 : inflation;
+    };
+    const Eigen::Index last = kSize * (count() - 1);
+    for (int column = 0; column < kSize; ++column) {
+      const Eigen::VectorXd inverse = factor_->inverse_column(last + column);
+      for (int row = column; row < kSize; ++row) {
+        covariance(row, column) = covariance(column, row) = factor_of(row) * factor_of(column) * inverse[last + row];
+      }
     }
-    result.tilt_sigma_rad = std::sqrt(covariance.diagonal().segment<2>(StateIndex::kRotation).maxCoeff());
+    result.tilt_sigma_rad = std::sqrt(std::max(covariance(StateIndex::kRotation, StateIndex::kRotation),
+                                               covariance(StateIndex::kRotation + 1, StateIndex::kRotation + 1)));
     return result;
   }
 
@@ -294,7 +304,7 @@ class MotionHypothesis {
   std::vector<Preintegration> links_;
   double cost_ = 0;
   bool is_converged_ = false;
-  Eigen::LLT<Eigen::MatrixXd> factor_;
+  std::optional<Cholesky> factor_;
 };
 
 }  // namespace rise::detail

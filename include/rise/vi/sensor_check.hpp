@@ -63,7 +63,8 @@ class RotationCheck {
   RotationCheck(const Calibration& calibration, double pixel_sigma_px)
       : camera_(calibration.camera),
         R_imu_camera_(calibration.T_imu_camera.linear()),
-        fit_(pixels_to_radians(pixel_sigma_px, calibration.camera)) {
+        fit_(pixels_to_radians(pixel_sigma_px, calibration.camera), kPairs) {
+    for (FramePair& pair : pairs_) pair.matches.reserve(FramePair::kMostMatches);
     // Half a turn, or none, is its own inverse.
     is_ruled_out_[kInverted] = (R_imu_camera_ - R_imu_camera_.transpose()).norm() < 0.3;
   }

@@ -33,6 +33,20 @@ struct NormalEquations {
     gradient[index] += value / (sigma * sigma);
   }
 
+  /// The same cost in x, where `e = error_by_x x`.
+  NormalEquations in_terms_of(const Eigen::MatrixXd& error_by_x) const {
+    NormalEquations result(error_by_x.cols());
+    for (Eigen::Index column = 0; column < error_by_x.cols(); ++column) {
+      result.gradient[column] = gradient.dot(error_by_x.col(column));
+      Eigen::VectorXd product = Eigen::VectorXd::Zero(gradient.size());
+      for (Eigen::Index index = 0; index < gradient.size(); ++index)
+        product += error_by_x(index, column) * information.col(index);
+      for (Eigen::Index row = 0; row < error_by_x.cols(); ++row)
+        result.information(row, column) = product.dot(error_by_x.col(row));
+    }
+    return result;
+  }
+
   Eigen::MatrixXd information;
   Eigen::VectorXd gradient;
 };
@@ -147,7 +161,9 @@ class StartStructure {
         }
       }
     }
-    result.information.triangularView<Eigen::StrictlyUpper>() = result.information.transpose();
+    for (Eigen::Index column = 0; column < result.gradient.size(); ++column) {
+      for (Eigen::Index row = 0; row < column; ++row) result.information(row, column) = result.information(column, row);
+    }
     return result;
   }
 

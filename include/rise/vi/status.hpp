@@ -41,7 +41,7 @@ struct InputLimits {
   static constexpr std::size_t kQueuedFrames = 1'000;           ///< Frames that wait for IMU samples.
   static constexpr std::size_t kQueuedImuSamples = 1'000'000;   ///< Samples that wait for a frame.
   static constexpr double kImuLatenessS = 0.5;                  ///< How far a sample may lie behind the newest.
-  static constexpr double kImuJumpS = 60;                       ///< How far a sample may lie ahead of the newest.
+  static constexpr double kJumpS = 60;                          ///< How far a stamp may lie ahead of all before it.
   static constexpr double kImuReading = 1e5;                    ///< On any axis, in rad/s or m/s^2.
 };
 

@@ -13,28 +13,23 @@
 /// only from within add_imu() and add_frame().
 
 #include <Eigen/Core>
-#include <Eigen/SparseCore>
-#include <algorithm>
 #include <functional>
 #include <memory>
+#include <new>
 #include <optional>
 #include <string>
 #include <utility>
 #include <vector>
 
 #include "rise/error.hpp"
+#include "rise/factor/factor.hpp"
 #include "rise/vi/calibration.hpp"
-#include "rise/vi/engine.hpp"
-#include "rise/vi/frame_queue.hpp"
-#include "rise/vi/imu_queue.hpp"
 #include "rise/vi/initial_state.hpp"
-#include "rise/vi/initializer.hpp"
-#include "rise/vi/odometry_frame.hpp"
 #include "rise/vi/options.hpp"
-#include "rise/vi/sensor_check.hpp"
+#include "rise/vi/saved_map.hpp"
 #include "rise/vi/status.hpp"
+#include "rise/vi/stream_state.hpp"
 #include "rise/vi/thread_clock.hpp"
-#include "rise/vi/tracking_monitor.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise {
@@ -53,9 +48,14 @@ class VisualInertialSlam {
   VisualInertialSlam& operator=(VisualInertialSlam&& other) noexcept;
   ~VisualInertialSlam();
 
-  /// Starts from `start` and not by itself. Frames before its time, which is on the IMU's clock, get no pose.
+  /// Starts from `initial` and not by itself. Frames before its time, which is on the IMU's clock, get no pose.
   /// @throws InputError if the state or its covariance is not valid, or if the system has already started.
-  void start_from(const InitialState& start);
+  void start_from(const InitialState& initial);
+
+  /// Starts inside `map`. Poses are in a frame of the run's own until it passes through a mapped place, and from then
+  /// on in the map's: see FrameSummary::in_loaded_map.
+  /// @throws InputError if the map is not valid, if loops are off, or if the system has already started.
+  void load_map(SavedMap map);
 
   /// Sets what is called for each frame that gets a pose. It may call the const members, and no others.
   void on_frame(std::function<void(const FrameSummary&)> callback);
@@ -63,6 +63,7 @@ class VisualInertialSlam {
   /// Takes a sample, and processes the frames that waited for it. Repeated and swapped samples are put right.
   /// @throws InputError if the sample is not finite or is beyond InputLimits; nothing has then changed.
   /// An exception from the backend or the callback passes through, and the next call goes on with the next frame.
+  /// Only std::bad_alloc in the middle of a frame loses tracking.
   void add_imu(const ImuSample& sample);
 
   /// Takes a frame, and processes it as soon as there is an IMU sample at or after its time.
@@ -74,7 +75,7 @@ class VisualInertialSlam {
   /// that still wait for IMU samples are dropped and counted. More data may follow.
   void finish();
 
-  /// Forgets everything but the calibration, the options and the callback.
+  /// Forgets everything but the calibration, the options, the callback and a loaded map.
   void reset();
 
   /// Whether there is a pose.
@@ -98,18 +99,23 @@ class VisualInertialSlam {
 
   /// With the parts that are estimated online at their current values.
   Calibration calibration() const;
-  /// The kept poses as now estimated. Empty before the start; like the next two, still readable when lost.
+  /// The kept poses as now estimated. Empty before the start; like the next three, still readable when lost.
   std::vector<StampedPose> keyframes() const;
   /// The map as now estimated.
   std::vector<Landmark> landmarks() const;
-  /// The square-root information factor, for looking at its sparsity.
-  Eigen::SparseMatrix<Scalar> factor_matrix() const;
+  /// The square-root information factor. It shares the map's rows, so it is cheap.
+  Factor<Scalar> factor() const;
+  /// The map for a later run's load_map(); call finish() first to have it at its best. A loaded map in which the run
+  /// has not found itself is returned as it was.
+  SavedMap saved_map() const;
 
  private:
-  struct Run;  // All that reset() forgets.
+  using StreamState = detail::StreamState<Scalar>;
 
   const detail::Engine<Scalar>& tracking_engine() const;
   void refuse_in_callback(const char* member) const;
+  void refuse_once_started(const char* member) const;
+  void start(const InitialState& initial);
   void process_covered_frames();
   void process(const Frame& frame, Nanoseconds time_ns, double start_ms);
   void track(const Frame& frame, Nanoseconds time_ns, double start_ms);
@@ -118,64 +124,8 @@ class VisualInertialSlam {
   SlamOptions options_;
   std::function<void(const FrameSummary&)> callback_;
   bool in_callback_ = false;
-  std::unique_ptr<Run> run_;
-};
-
-template <typename Scalar>
-struct VisualInertialSlam<Scalar>::Run {
-  Run(const Calibration& calibration, const SlamOptions& options)
-      : frames(calibration.camera),
-        time_offset_ns(calibration.time_offset_ns),
-        sensor_check(calibration, options),
-        initializer(std::in_place, calibration, options) {}
-
-  void start(const Calibration& calibration, const SlamOptions& options, const InitialState& initial) {
-    engine = std::make_unique<detail::Engine<Scalar>>(calibration, options, initial);
-    monitor = detail::TrackingMonitor(initial.state.time_ns);
-    initializer.reset();
-  }
-
-  /// @return Whether there is a cause.
-  bool lose_if(const std::optional<std::string>& cause, Nanoseconds time_ns) {
-    if (!cause) return false;
-    loss = "tracking was lost at " + detail::format_time(time_ns) + ": " + *cause;
-    status = TrackingStatus::kLost;
-    return true;
-  }
-
-  /// No frame to come needs a sample from before this.
-  Nanoseconds oldest_needed_ns(Nanoseconds frame_ns) const {
-    if (status == TrackingStatus::kLost) return frame_ns;
-    return std::min(sensor_check.oldest_needed_ns(frame_ns),
-                    engine ? engine->state().time_ns : initializer->oldest_needed_ns(frame_ns));
-  }
-
-  std::string why_not_started() const {
-    if (counts.frames == 0) return "no frame has come";
-    if (imu.empty()) return "no IMU sample has come";
-    if (!clocks_overlap) {
-      return "the camera and IMU clocks do not overlap: the frames run from " +
-             detail::format_time(frames.first_time_ns() + time_offset_ns) + " to " +
-             detail::format_time(frames.newest_time_ns() + time_offset_ns) + " and the IMU samples from " +
-             detail::format_time(imu.first_time_ns()) + " to " + detail::format_time(imu.newest_time_ns()) +
-             "; stamp both with one clock and unit, or set the time offset";
-    }
-    if (initializer) return initializer->reason();
-    return "no frame has come at or after the initial state's time, " + detail::format_time(engine->state().time_ns);
-  }
-
-  InputCounts counts;
-  detail::ImuQueue imu;
-  detail::FrameQueue frames;
-  Nanoseconds time_offset_ns;
-  bool clocks_overlap = false;
-  TrackingStatus status = TrackingStatus::kInitializing;
-  std::string loss;
-  detail::SensorCheck sensor_check;
-  std::optional<detail::Initializer> initializer;  // There is either this or the engine.
-  std::unique_ptr<detail::Engine<Scalar>> engine;
-  detail::TrackingMonitor monitor;
-  detail::OdometryFrame odometry;
+  std::unique_ptr<const SavedMap> map_;
+  std::unique_ptr<StreamState> stream_;
 };
 
 template <typename Scalar>
@@ -187,7 +137,7 @@ VisualInertialSlam<Scalar>::VisualInertialSlam(const Calibration& calibration, c
   // The rotation may have been rounded in a file.
   calibration_.T_imu_camera.linear() =
       Eigen::Quaterniond(calibration.T_imu_camera.linear()).normalized().toRotationMatrix();
-  run_ = std::make_unique<Run>(calibration_, options_);
+  stream_ = std::make_unique<StreamState>(calibration_, options_);
 }
 
 template <typename Scalar>
@@ -200,15 +150,24 @@ template <typename Scalar>
 VisualInertialSlam<Scalar>::~VisualInertialSlam() = default;
 
 template <typename Scalar>
-void VisualInertialSlam<Scalar>::start_from(const InitialState& start) {
-  refuse_in_callback("start_from");
-  if (run_->status != TrackingStatus::kInitializing) {
-    throw InputError("cannot start: the system has already started; call reset() first");
-  }
-  detail::validate(start);
-  InitialState normalized = start;
+void VisualInertialSlam<Scalar>::start_from(const InitialState& initial) {
+  refuse_once_started("start_from");
+  detail::validate(initial);
+  InitialState normalized = initial;
   normalized.state.q_world_imu.normalize();
-  run_->start(calibration_, options_, normalized);
+  start(normalized);
+}
+
+template <typename Scalar>
+void VisualInertialSlam<Scalar>::load_map(SavedMap map) {
+  refuse_once_started("load_map");
+  if (!options_.loops)
+    throw InputError("a run finds itself in a map by closing a loop, but loops are off; turn them on");
+  map.validate();
+  auto loaded = std::make_unique<const SavedMap>(std::move(map));
+  if (stream_->engine)
+    stream_->engine = std::make_unique<detail::Engine<Scalar>>(calibration_, options_, stream_->start, loaded.get());
+  map_ = std::move(loaded);
 }
 
 template <typename Scalar>
@@ -220,15 +179,19 @@ void VisualInertialSlam<Scalar>::on_frame(std::function<void(const FrameSummary&
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::add_imu(const ImuSample& sample) {
   refuse_in_callback("add_imu");
-  run_->imu.push(sample, run_->counts);
-  if (run_->status == TrackingStatus::kLost) run_->imu.release_before(sample.time_ns);
+  stream_->imu.push(sample, stream_->counts);
+  if (stream_->status == TrackingStatus::kLost) stream_->imu.release_before(sample.time_ns);
   process_covered_frames();
 }
 
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::add_frame(const Frame& frame) {
   refuse_in_callback("add_frame");
-  run_->frames.push(frame, run_->counts);
+  detail::validate_time(frame.time_ns, "the time of a frame");
+  const bool is_far_ahead_of_imu =
+      stream_->imu.empty() ||
+      frame.time_ns + stream_->time_offset_ns > stream_->imu.newest_time_ns() + to_nanoseconds(InputLimits::kJumpS);
+  stream_->frames.push(frame, is_far_ahead_of_imu, stream_->counts);
   process_covered_frames();
 }
 
@@ -236,31 +199,31 @@ template <typename Scalar>
 void VisualInertialSlam<Scalar>::finish() {
   refuse_in_callback("finish");
   process_covered_frames();  // Those that an exception left behind.
-  for (; !run_->frames.empty(); run_->frames.pop()) ++run_->counts.frames_without_imu;
-  if (run_->status == TrackingStatus::kTracking) run_->engine->finish();
+  for (; !stream_->frames.empty(); stream_->frames.pop()) ++stream_->counts.frames_without_imu;
+  if (stream_->status == TrackingStatus::kTracking) stream_->engine->finish();
 }
 
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::reset() {
   refuse_in_callback("reset");
-  run_ = std::make_unique<Run>(calibration_, options_);
+  stream_ = std::make_unique<StreamState>(calibration_, options_);
 }
 
 template <typename Scalar>
 TrackingStatus VisualInertialSlam<Scalar>::status() const {
-  return run_->status;
+  return stream_->status;
 }
 
 template <typename Scalar>
 std::string VisualInertialSlam<Scalar>::status_reason() const {
-  if (run_->status == TrackingStatus::kTracking) return {};
-  return (run_->status == TrackingStatus::kLost ? run_->loss : run_->why_not_started()) +
-         run_->sensor_check.suspicion();
+  if (stream_->status == TrackingStatus::kTracking) return {};
+  return (stream_->status == TrackingStatus::kLost ? stream_->loss : stream_->why_not_started()) +
+         stream_->sensor_check.suspicion();
 }
 
 template <typename Scalar>
 InputCounts VisualInertialSlam<Scalar>::input_counts() const {
-  return run_->counts;
+  return stream_->counts;
 }
 
 template <typename Scalar>
@@ -275,45 +238,51 @@ StateCovariance VisualInertialSlam<Scalar>::covariance() const {
 
 template <typename Scalar>
 PoseCovariance VisualInertialSlam<Scalar>::pose_covariance() const {
-  return covariance().template topLeftCorner<6, 6>();
+  return tracking_engine().pose_covariance();
 }
 
 template <typename Scalar>
 ImuState VisualInertialSlam<Scalar>::latest_state() const {
   const ImuState at_frame = state();
-  const Nanoseconds now_ns = run_->imu.newest_time_ns();
-  return detail::propagate(at_frame, now_ns, run_->imu.covering(at_frame.time_ns, now_ns), options_.gravity_m_s2);
+  const Nanoseconds now_ns = stream_->imu.newest_time_ns();
+  return detail::propagate(at_frame, now_ns, stream_->imu.covering(at_frame.time_ns, now_ns), options_.gravity_m_s2);
 }
 
 template <typename Scalar>
 StampedPose VisualInertialSlam<Scalar>::odometry_pose() const {
-  return run_->odometry.from_world(latest_state());
+  return stream_->odometry.from_world(latest_state());
 }
 
 template <typename Scalar>
 Calibration VisualInertialSlam<Scalar>::calibration() const {
-  return run_->engine ? run_->engine->calibration() : calibration_;
+  return stream_->engine ? stream_->engine->calibration() : calibration_;
 }
 
 template <typename Scalar>
 std::vector<StampedPose> VisualInertialSlam<Scalar>::keyframes() const {
-  return run_->engine ? run_->engine->keyframes() : std::vector<StampedPose>();
+  return stream_->engine ? stream_->engine->keyframes() : std::vector<StampedPose>();
 }
 
 template <typename Scalar>
 std::vector<Landmark> VisualInertialSlam<Scalar>::landmarks() const {
-  return run_->engine ? run_->engine->landmarks() : std::vector<Landmark>();
+  return stream_->engine ? stream_->engine->landmarks() : std::vector<Landmark>();
 }
 
 template <typename Scalar>
-Eigen::SparseMatrix<Scalar> VisualInertialSlam<Scalar>::factor_matrix() const {
-  return run_->engine ? run_->engine->factor_matrix() : Eigen::SparseMatrix<Scalar>();
+Factor<Scalar> VisualInertialSlam<Scalar>::factor() const {
+  return stream_->engine ? stream_->engine->factor() : Factor<Scalar>();
+}
+
+template <typename Scalar>
+SavedMap VisualInertialSlam<Scalar>::saved_map() const {
+  if (stream_->engine && !stream_->engine->is_seeking()) return stream_->engine->saved_map();
+  return map_ ? *map_ : SavedMap();
 }
 
 template <typename Scalar>
 const detail::Engine<Scalar>& VisualInertialSlam<Scalar>::tracking_engine() const {
-  if (run_->status != TrackingStatus::kTracking) throw UnconstrainedError("there is no pose: " + status_reason());
-  return *run_->engine;
+  if (stream_->status != TrackingStatus::kTracking) throw UnconstrainedError("there is no pose: " + status_reason());
+  return *stream_->engine;
 }
 
 template <typename Scalar>
@@ -324,16 +293,31 @@ void VisualInertialSlam<Scalar>::refuse_in_callback(const char* member) const {
 }
 
 template <typename Scalar>
+void VisualInertialSlam<Scalar>::refuse_once_started(const char* member) const {
+  if (stream_->status != TrackingStatus::kInitializing) {
+    throw InputError(std::string(member) + "() came too late: the system has already started; call reset() first");
+  }
+}
+
+template <typename Scalar>
+void VisualInertialSlam<Scalar>::start(const InitialState& initial) {
+  stream_->engine = std::make_unique<detail::Engine<Scalar>>(calibration_, options_, initial, map_.get());
+  stream_->start = initial;
+  stream_->monitor = detail::TrackingMonitor(initial.state.time_ns);
+  stream_->initializer.reset();
+}
+
+template <typename Scalar>
 void VisualInertialSlam<Scalar>::process_covered_frames() {
-  Run& run = *run_;
-  while (!run.frames.empty() && !run.imu.empty()) {
-    const Nanoseconds time_ns = run.frames.front().time_ns + run.time_offset_ns;
-    if (time_ns > run.imu.newest_time_ns()) return;
-    const detail::FrameQueue::Entry& entry = run.frames.pop();  // First, so that an exception costs one frame only.
-    if (time_ns < run.imu.first_time_ns()) {
-      ++run.counts.frames_without_imu;
-    } else if (run.status != TrackingStatus::kLost) {
-      run.clocks_overlap = true;
+  StreamState& stream = *stream_;
+  while (!stream.frames.empty() && !stream.imu.empty()) {
+    const Nanoseconds time_ns = stream.frames.front().time_ns + stream.time_offset_ns;
+    if (time_ns > stream.imu.newest_time_ns()) return;
+    const detail::FrameQueue::Entry& entry = stream.frames.pop();  // First, so that an exception costs one frame only.
+    if (time_ns < stream.imu.first_time_ns()) {
+      ++stream.counts.frames_without_imu;
+    } else if (stream.status != TrackingStatus::kLost) {
+      stream.clocks_overlap = true;
       process(entry.frame, time_ns, detail::thread_cpu_ms() - entry.intake_ms);
     }
   }
@@ -341,33 +325,39 @@ void VisualInertialSlam<Scalar>::process_covered_frames() {
 
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::process(const Frame& frame, Nanoseconds time_ns, double start_ms) {
-  Run& run = *run_;
-  run.imu.release_before(run.oldest_needed_ns(time_ns));
-  if (std::optional<std::string> fault = run.sensor_check.check(frame, time_ns, run.imu)) {
-    run.loss = std::move(*fault);
-    run.status = TrackingStatus::kLost;
+  StreamState& stream = *stream_;
+  stream.imu.release_before(stream.oldest_needed_ns(time_ns));
+  if (std::optional<std::string> fault = stream.sensor_check.check(frame, time_ns, stream.imu)) {
+    stream.loss = std::move(*fault);
+    stream.status = TrackingStatus::kLost;
     return;
   }
-  if (!run.engine) {
-    const std::optional<InitialState> start = run.initializer->add(frame, time_ns, run.imu);
-    if (!start) return;
-    run.start(calibration_, options_, *start);
+  if (!stream.engine) {
+    const std::optional<InitialState> initial = stream.initializer->add(frame, time_ns, stream.imu);
+    if (!initial) return;
+    start(*initial);
   }
-  if (time_ns >= run.engine->state().time_ns) track(frame, time_ns, start_ms);
+  if (time_ns >= stream.engine->state().time_ns) track(frame, time_ns, start_ms);
 }
 
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, double start_ms) {
-  Run& run = *run_;
-  const ImuState previous = run.engine->state();
-  const Span<ImuSample> imu = run.imu.covering(previous.time_ns, time_ns);
-  if (run.lose_if(run.monitor.check_input(time_ns, imu), time_ns)) return;
-  FrameSummary summary = run.engine->process(frame, imu);
-  if (run.lose_if(run.monitor.check_result(summary), time_ns)) return;
-  run.status = TrackingStatus::kTracking;
-  if (options_.estimate_time_offset) run.time_offset_ns = run.engine->calibration().time_offset_ns;
+  StreamState& stream = *stream_;
+  const ImuState previous = stream.engine->state();
+  const Span<ImuSample> imu = stream.imu.covering(previous.time_ns, time_ns);
+  if (stream.lose_if(stream.monitor.check_input(time_ns, imu), time_ns)) return;
+  FrameSummary summary;
+  try {
+    summary = stream.engine->process(frame, imu);
+  } catch (const std::bad_alloc&) {  // The frame may be half done. The text is short, so it needs no memory.
+    stream.status = TrackingStatus::kLost;
+    stream.loss = "out of memory";
+    throw;
+  }
+  if (stream.lose_if(stream.monitor.check_result(summary), time_ns)) return;
+  stream.status = TrackingStatus::kTracking;
   if (detail::OdometryFrame::map_took_part(summary)) {
-    run.odometry.follow(detail::propagate(previous, summary.state.time_ns, imu, options_.gravity_m_s2), summary);
+    stream.odometry.follow(detail::propagate(previous, summary.state.time_ns, imu, options_.gravity_m_s2), summary);
   }
   summary.frontend_ms = detail::thread_cpu_ms() - start_ms;
   if (!callback_) return;

@@ -1,0 +1,83 @@
+#pragma once
+
+// A stand-in for the estimator, so that what surrounds it can be tested alone: it integrates the IMU, checks that its
+// input is clean, and does what a test's script says.
+
+#include <functional>
+#include <stdexcept>
+#include <utility>
+#include <vector>
+
+#include "rise/sim.hpp"
+#include "rise/vi/preintegration.hpp"
+#include "rise/vi/system.hpp"
+
+namespace rise::test {
+
+struct Scripted {};
+
+struct Script {
+  /// Sees what the engine was given, and may change the summary, or throw.
+  using Step = std::function<void(const Frame&, Span<ImuSample>, FrameSummary&)>;
+
+  explicit Script(Step step_to_take) { step = std::move(step_to_take); }
+  Script(const Script&) = delete;
+  Script& operator=(const Script&) = delete;
+  ~Script() { step = nullptr; }
+
+  static inline Step step;
+};
+
+}  // namespace rise::test
+
+template <>
+class rise::detail::Engine<rise::test::Scripted> {
+ public:
+  Engine(const Calibration& calibration, const SlamOptions& /*options*/, const InitialState& start,
+         const SavedMap* /*map*/)
+      : calibration_(calibration), start_(start), state_(start.state) {}
+
+  FrameSummary process(const Frame& frame, Span<ImuSample> imu) {
+    const Nanoseconds time_ns = frame.time_ns + calibration_.time_offset_ns;
+    if (time_ns < state_.time_ns || imu.back().time_ns < time_ns) throw std::logic_error("the frame is not covered");
+    FrameSummary summary;
+    summary.state = propagate(state_, time_ns, imu, 9.81);
+    summary.local_sightings = static_cast<int>(frame.observations.size());
+    if (test::Script::step) test::Script::step(frame, imu, summary);
+    state_ = summary.state;
+    return summary;
+  }
+
+  const ImuState& state() const { return state_; }
+  StateCovariance covariance() const { return start_.covariance; }
+  PoseCovariance pose_covariance() const { return start_.covariance.topLeftCorner<6, 6>(); }
+  Calibration calibration() const { return calibration_; }
+  std::vector<StampedPose> keyframes() const { return {start_.state}; }
+  void finish() {}
+
+ private:
+  Calibration calibration_;
+  InitialState start_;
+  ImuState state_;
+};
+
+namespace rise::test {
+
+/// The system around the stand-in, with the states that it reported.
+struct ScriptedRun {
+  explicit ScriptedRun(const sim::Recording& recording, bool from_truth = true) : slam(recording.calibration) {
+    if (from_truth) slam.start_from(known_start(recording.truth.front()));
+    states.reserve(recording.frames.size());
+    slam.on_frame([this](const FrameSummary& summary) { states.push_back(summary.state); });
+  }
+
+  VisualInertialSlam<Scripted> slam;
+  std::vector<ImuState> states;
+};
+
+inline sim::Recording short_flight(double duration_s, sim::SimulatorOptions options = {}) {
+  options.room = sim::room_around(sim::circle_laps(1));
+  return sim::simulate(sim::circle_laps(duration_s / 30), options);
+}
+
+}  // namespace rise::test
