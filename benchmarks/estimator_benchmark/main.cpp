@@ -1,0 +1,242 @@
+// Cost, fill-in and memory of the estimators against the size of the map, and RISE's error against its window.
+//
+//     estimator_benchmark [--plots=FOLDER] [Google Benchmark's options]
+//
+// The problem is sim::LinearWorld, where a step adds a pose of 6 and, on the first lap, a landmark of 3. An iteration
+// is one step: making its measurement, the update, and reading the newest pose.
+
+#include <benchmark/benchmark.h>
+
+#include <algorithm>
+#include <cmath>
+#include <filesystem>
+#include <iostream>
+#include <map>
+#include <sstream>
+#include <string>
+#include <type_traits>
+#include <vector>
+
+#include "log_plot.hpp"
+#include "rise/io/files.hpp"
+#include "rise/rise.hpp"
+#include "rise/sim/linear_world.hpp"
+
+namespace {
+
+using rise::sim::LinearWorld;
+using rise::sim::NewStates;
+using Optimal = rise::OptimalEstimator<double>;
+using Ise = rise::InverseSchmidtEstimator<double>;
+using Rise = rise::RiseEstimator<double>;
+using SchmidtKalman = rise::SchmidtKalmanFilter<double>;
+
+/// The optimal estimator with a fill-reducing reordering in each update.
+struct Reordering : Optimal {
+  using Optimal::Optimal;
+};
+
+constexpr int kTimedSteps = 40;
+constexpr std::size_t kWindowBlocks = 20;
+
+LinearWorld world_with_lap(int steps) {
+  rise::sim::LinearWorldOptions options;
+  options.steps_per_lap = steps;
+  return LinearWorld(options);
+}
+
+/// The optimal estimators work in chronological order, the others in reverse order on a window.
+template <typename Estimator>
+rise::UpdateSummary take_step(LinearWorld& world, Estimator& estimator, std::size_t window = kWindowBlocks) {
+  const NewStates place = std::is_base_of_v<Optimal, Estimator> ? NewStates::kAtBottom : NewStates::kOnTop;
+  const rise::Measurement<double> z = world.step(estimator, place);
+  rise::UpdateSummary summary;
+  if constexpr (std::is_same_v<Estimator, Reordering>) {
+    summary = estimator.refactor(z, {world.newest_pose()});
+  } else {
+    summary = estimator.update(z, rise::Partition::first(window));
+  }
+  benchmark::DoNotOptimize(estimator.delta(world.newest_pose()));
+  return summary;
+}
+
+/// Takes the steps up to `steps` optimally, and hands the factor over in the order that the estimator needs.
+template <typename Estimator>
+Estimator after_mapping(LinearWorld& world, int steps) {
+  if constexpr (std::is_same_v<Estimator, SchmidtKalman>) {
+    SchmidtKalman filter;  // Its cost does not depend on how the covariance came about.
+    while (world.steps() < steps) take_step(world, filter);
+    return filter;
+  } else {
+    Optimal mapper;
+    while (world.steps() < steps) take_step(world, mapper);
+    if (!std::is_base_of_v<Optimal, Estimator>) mapper.reorder(rise::reverse_chronological_order(mapper.factor()));
+    mapper.delta(mapper.factor().keys().front());  // Pays for the back substitution that has been put off.
+    return Estimator(mapper.factor());
+  }
+}
+
+const rise::Factor<double>& storage(const rise::Estimator<double>& estimator) { return estimator.factor(); }
+const SchmidtKalman& storage(const SchmidtKalman& filter) { return filter; }
+
+template <typename Estimator>
+void time_steps(benchmark::State& state, LinearWorld& world, Estimator& estimator) {
+  rise::UpdateSummary total;
+  while (state.KeepRunning()) total += take_step(world, estimator);
+  state.counters["x"] = static_cast<double>(state.range(0));
+  state.counters["flops"] = total.flops / kTimedSteps;
+  state.counters["fill_in"] = static_cast<double>(total.fill_in) / kTimedSteps;
+  state.counters["nonzeros"] = static_cast<double>(storage(estimator).nonzeros());
+  state.counters["megabytes"] = 1e-6 * static_cast<double>(storage(estimator).bytes());
+}
+
+/// The last steps of an exploration that the estimator has made by itself.
+template <typename Estimator>
+void exploration(benchmark::State& state) {
+  const int steps = static_cast<int>(state.range(0)) / 2;
+  LinearWorld world = world_with_lap(steps);
+  Estimator estimator;
+  while (world.steps() < steps - kTimedSteps) take_step(world, estimator);
+  time_steps(state, world, estimator);
+}
+
+/// The first steps of the second lap, each of which sights landmarks from the start of the first.
+template <typename Estimator>
+void loop_closure(benchmark::State& state) {
+  const int steps = static_cast<int>(state.range(0)) / 2;
+  LinearWorld world = world_with_lap(steps);
+  Estimator estimator = after_mapping<Estimator>(world, steps - 1);
+  take_step(world, estimator);  // A copied factor grows its tables at its first update.
+  time_steps(state, world, estimator);
+}
+
+/// The position's RMSE over the second lap, after an optimal first closure. The covariance gives it without sampling.
+template <typename Estimator>
+void window(benchmark::State& state) {
+  constexpr int kLap = 200;
+  LinearWorld world = world_with_lap(kLap);
+  Estimator estimator = after_mapping<Estimator>(world, kLap + 10);
+  double variance = 0;
+  while (state.KeepRunning()) {
+    take_step(world, estimator, static_cast<std::size_t>(state.range(0)));
+    state.PauseTiming();
+    variance += estimator.covariance({world.newest_pose()}).diagonal().head(3).sum();
+    state.ResumeTiming();
+  }
+  state.counters["x"] = static_cast<double>(state.range(0));
+  state.counters["rmse_cm"] = 100 * std::sqrt(variance / static_cast<double>(state.iterations()));
+}
+
+void add(const std::string& name, void (*run)(benchmark::State&), const std::vector<int>& arguments, int steps) {
+  for (const int argument : arguments) {
+    // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the library owns it
+    benchmark::RegisterBenchmark(name.c_str(), run)->Arg(argument)->Iterations(steps)->Unit(benchmark::kMicrosecond);
+  }
+}
+
+void add_all() {
+  const std::vector<int> small{125, 250, 500, 1000};
+  const std::vector<int> large{125, 250, 500, 1000, 3000, 10000, 30000, 100000};
+  const std::vector<int> windows{1, 2, 4, 8, 16, 32, 64};
+  add("exploration/optimal", exploration<Optimal>, large, kTimedSteps);
+  add("exploration/rise", exploration<Rise>, large, kTimedSteps);
+  add("exploration/ise", exploration<Ise>, small, kTimedSteps);
+  add("exploration/schmidt_kalman", exploration<SchmidtKalman>, small, kTimedSteps);
+  add("loop_closure/optimal", loop_closure<Optimal>, {large.begin(), large.end() - 2}, kTimedSteps);
+  add("loop_closure/reordering", loop_closure<Reordering>, large, kTimedSteps);
+  add("loop_closure/rise", loop_closure<Rise>, large, kTimedSteps);
+  add("loop_closure/ise", loop_closure<Ise>, large, kTimedSteps);
+  add("loop_closure/schmidt_kalman", loop_closure<SchmidtKalman>, small, kTimedSteps);
+  add("window/optimal", window<Reordering>, {1, 64}, 190);
+  add("window/rise", window<Rise>, windows, 190);
+  add("window/ise", window<Ise>, {1, 64}, 190);
+}
+
+/// Prints as usual, and keeps the results for the plots.
+class Recorder : public benchmark::ConsoleReporter {
+ public:
+  Recorder() : ConsoleReporter(OO_Tabular) {}
+
+  void ReportRuns(const std::vector<Run>& runs) override {
+    ConsoleReporter::ReportRuns(runs);
+    for (const Run& run : runs) {
+      if (run.run_type != Run::RT_Iteration) continue;
+      const auto keep = [&](const std::string& quantity, double value) {
+        double& best =
+            values_[run.run_name.function_name + '/' + quantity].emplace(run.counters.at("x"), value).first->second;
+        best = std::min(best, value);
+      };
+      keep("time", run.GetAdjustedCPUTime());
+      for (const auto& [name, counter] : run.counters) keep(name, counter);
+    }
+  }
+
+  /// Draws the suites that have run.
+  void write_plots(const std::filesystem::path& folder) const {
+    const auto write = [&](const std::string& name, const std::vector<plots::Panel>& panels) {
+      if (!panels.front().series.empty()) rise::io::detail::write_file(folder / name, plots::figure(panels));
+    };
+    for (const std::string suite : {"exploration", "loop_closure"}) {
+      write("cost_" + suite + ".svg", {panel(suite, "time", "Time per update, microseconds"),
+                                       panel(suite, "nonzeros", "Nonzeros"), panel(suite, "megabytes", "Memory, MB")});
+    }
+    write("error_by_window.svg", {panel("window", "rmse_cm", "Position RMSE on the second lap, cm"),
+                                  panel("window", "time", "Time per update, microseconds")});
+  }
+
+ private:
+  plots::Panel panel(const std::string& suite, const std::string& quantity, const std::string& title) const {
+    const std::string dashed = "stroke-dasharray='5 3'";
+    const std::vector<std::pair<std::string, plots::Series>> styles{
+        {"rise", {"RISE", "", "#0072b2", {}}},
+        {"optimal", {"optimal", "", "#222", {}}},
+        {"reordering", {"optimal, reordering", dashed, "#777", {}}},
+        {"ise", {"ISE", "", "#d55e00", {}}},
+        {"schmidt_kalman", {"Schmidt-Kalman", dashed, "#009e73", {}}}};
+    plots::Panel result{title, suite == "window" ? "poses in the window" : "state blocks in the map", {}};
+    for (const auto& [name, style] : styles) {
+      const auto found = values_.find(std::string(suite).append("/").append(name).append("/").append(quantity));
+      if (found == values_.end()) continue;
+      result.series.push_back(style);
+      result.series.back().points = found->second;
+    }
+    return result;
+  }
+
+  std::map<std::string, std::map<double, double>> values_;
+};
+
+/// R of one estimator after a lap and a half.
+template <typename Estimator>
+void write_sparsity(const std::filesystem::path& path) {
+  LinearWorld world = world_with_lap(60);
+  Estimator estimator = after_mapping<Estimator>(world, 60);
+  while (world.steps() < 90) take_step(world, estimator, 5);
+  std::ostringstream picture;
+  rise::write_sparsity_svg(picture, estimator.factor(), 240);
+  rise::io::detail::write_file(path, picture.str());
+}
+
+}  // namespace
+
+int main(int argc, char** argv) try {
+  benchmark::Initialize(&argc, argv);
+  const std::string option = "--plots=";
+  const std::string last = argv[argc - 1];
+  const std::filesystem::path folder = last.rfind(option, 0) == 0 ? last.substr(option.size()) : "";
+  if (benchmark::ReportUnrecognizedArguments(folder.empty() ? argc : argc - 1, argv)) return 2;
+  if (!folder.empty()) rise::io::detail::create_folder(folder);
+
+  add_all();
+  Recorder recorder;
+  benchmark::RunSpecifiedBenchmarks(&recorder);
+  benchmark::Shutdown();
+  if (folder.empty()) return 0;
+  recorder.write_plots(folder);
+  write_sparsity<Optimal>(folder / "sparsity_optimal.svg");
+  write_sparsity<Ise>(folder / "sparsity_ise.svg");
+  write_sparsity<Rise>(folder / "sparsity_rise.svg");
+} catch (const std::exception& error) {
+  std::cerr << "estimator_benchmark: " << error.what() << '\n';
+  return 1;
+}
