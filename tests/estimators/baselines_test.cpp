@@ -69,6 +69,7 @@ TEST_CASE("a filter refuses bad input and stays as it was", "[estimators]") {
   CHECK_THROWS_WITH(filter.update(Z(r).add(1, MatrixXd(1e200 * H))), ContainsSubstring("overflowed"));
   CHECK_THROWS_WITH(filter.marginalize({1, 1}), ContainsSubstring("listed twice"));
   check_unchanged();
+  if (!allocations_are_seen()) return;
   Z z(r);
   z.add(2, H).add(1, H).add_rows(r).add(2, H);
   for (std::size_t index = 0; fails_at_allocation(index, [&] { filter.update(z); }); ++index) check_unchanged();

@@ -117,6 +117,7 @@ TEST_CASE("an update whose policy fails is undone", "[estimators]") {
   fails("state");
   CHECK_THROWS_WITH(SchmidtEstimator<double>(policy = nullptr), ContainsSubstring("policy is empty"));
 
+  if (!allocations_are_seen()) return;
   std::size_t index = 0;
   for (;; ++index) {
     InverseSchmidtEstimator<double> exact(problem.prior);

@@ -53,6 +53,7 @@ TEST_CASE("in reverse order R12 and the work stay bounded", "[factor]") {
 }
 
 TEST_CASE("a sliding window does not allocate once it has warmed up", "[factor]") {
+  if (!allocations_are_seen()) return;
   Random random(2);
   const bool reverse_order = GENERATE(true, false);
   Factor<double> factor = chain_of_landmarks(8, random);

@@ -85,6 +85,7 @@ TEMPLATE_TEST_CASE("bad input is refused with its cause", "[factor]", float, dou
 }
 
 TEMPLATE_TEST_CASE("a failed allocation leaves the factor unchanged and usable", "[factor]", float, double) {
+  if (!allocations_are_seen()) return;
   Random random(5);
   Factor<TestType> original;
   fill_randomly(original, 16, 3, random);
@@ -136,6 +137,7 @@ TEMPLATE_TEST_CASE("a failed allocation leaves the factor unchanged and usable",
 }
 
 TEST_CASE("a failed allocation leaves a measurement unchanged", "[factor]") {
+  if (!allocations_are_seen()) return;
   const Eigen::Matrix<double, 3, 40> H = Eigen::Matrix<double, 3, 40>::Ones();
   for (std::size_t index = 0; index < 2; ++index) {
     Measurement<double> z(Eigen::Vector3d(1, 2, 3));

@@ -4,8 +4,8 @@
 #include <utility>
 #include <vector>
 
-#include "slam/allocation_check.hpp"
 #include "slam/laps.hpp"
+#include "support/allocations.hpp"
 #include "support/catch.hpp"
 
 namespace rise::test {

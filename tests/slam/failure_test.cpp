@@ -3,8 +3,8 @@
 #include <string>
 #include <vector>
 
-#include "slam/allocation_check.hpp"
 #include "slam/laps.hpp"
+#include "support/allocations.hpp"
 #include "support/catch.hpp"
 
 namespace rise::test {

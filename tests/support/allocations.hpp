@@ -8,6 +8,8 @@
 #include <cstdlib>
 #include <new>
 
+#include "support/catch.hpp"
+
 namespace rise::test {
 
 inline thread_local std::size_t allocation_count = 0;
@@ -19,6 +21,13 @@ std::size_t count_allocations(Call&& call) {
   const std::size_t before = allocation_count;
   call();
   return allocation_count - before;
+}
+
+/// False, with a warning, where a sanitizer's operator new has taken the place of the counting one.
+inline bool allocations_are_seen() {
+  const bool seen = count_allocations([] { ::operator delete(::operator new(1)); }) == 1;
+  if (!seen) WARN("skipped: this build cannot count allocations");
+  return seen;
 }
 
 /// Runs `call` with its allocation number `index`, from zero, failing. Returns whether it threw std::bad_alloc.

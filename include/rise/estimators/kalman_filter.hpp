@@ -46,6 +46,7 @@ class SchmidtKalmanFilter {
     const std::vector<Key> new_states = lay_out(z, x1, layout);
     detail::RowMatrix<double> rows = detail::stack_rows(z, layout);
     detail::isolate_leading_blocks<Scalar>(rows, layout, new_states.size());
+    if (z.rows() == 0) return {};
     const Matrix stacked = rows.map().template cast<Scalar>();
     const std::vector<int> fresh = indices(new_states);
     const std::vector<int> old = indices(keys_of(layout, new_states.size()));
@@ -57,7 +58,7 @@ class SchmidtKalmanFilter {
     // The first rows define the new states, as x_new = G x_old + T^-1 (r + noise). The others are the measurement.
     Matrix T_inverse = Matrix::Identity(fresh_count, fresh_count);
     const Matrix T = stacked.topLeftCorner(fresh_count, fresh_count);
-    T.template triangularView<Eigen::Upper>().solveInPlace(T_inverse);
+    if (fresh_count > 0) T.template triangularView<Eigen::Upper>().solveInPlace(T_inverse);
     const Matrix G = -product(T_inverse, stacked.block(0, fresh_count, fresh_count, old_count));
     const Matrix H = stacked.block(fresh_count, fresh_count, row_count, old_count);
 
@@ -72,8 +73,10 @@ class SchmidtKalmanFilter {
     const Eigen::LLT<Matrix> S(
         Matrix(product(H, rows_of(W.transpose(), old)) + Matrix::Identity(row_count, row_count)));
     Matrix innovation = stacked.bottomRightCorner(row_count, 1);
-    S.matrixL().solveInPlace(W);
-    S.matrixL().solveInPlace(innovation);
+    if (row_count > 0) {
+      S.matrixL().solveInPlace(W);
+      S.matrixL().solveInPlace(innovation);
+    }
     const Matrix W_transposed = W.transpose();
     const Matrix W1_transposed = rows_of(W_transposed, corrected);
     const Matrix first_estimate = product(T_inverse, stacked.topRightCorner(fresh_count, 1));
@@ -236,11 +239,13 @@ class SchmidtKalmanFilter {
   static Matrix rows_of(const Matrix& matrix, const std::vector<int>& wanted) {
     Matrix result(static_cast<Eigen::Index>(wanted.size()), matrix.cols());
     Eigen::Index next = 0;
+    if (result.size() == 0) return result;
     for (const int row : wanted) result.row(next++) = matrix.row(row);
     return result;
   }
 
   static void set_rows(Matrix& matrix, const std::vector<int>& targets, const Matrix& values) {
+    if (values.size() == 0) return;
     Eigen::Index next = 0;
     for (const int row : targets) matrix.row(row) = values.row(next++);
   }
