@@ -12,7 +12,7 @@ namespace {
 /// Circles at 20 Hz that change mode every 10 s, with the truth 1 cm above.
 io::RunResult circling_run(int frames) {
   io::RunResult run;
-  run.started_from_truth = true;
+  run.in_truth_frame = true;
   for (int i = 0; i < frames; ++i) {
     FrameSummary frame;
     frame.state.time_ns = Nanoseconds{50'000'000} * i;

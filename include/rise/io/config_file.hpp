@@ -22,8 +22,8 @@ namespace rise::io {
 
 /// All that an options file can set. The image pipeline's options are named `vision.NAME`.
 struct Config {
-  SlamOptions slam;
-  vision::VisionOptions vision;
+  SlamOptions slam;              ///< Of the estimator.
+  vision::VisionOptions vision;  ///< Used only with images.
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const {

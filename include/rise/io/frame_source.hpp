@@ -25,6 +25,7 @@ class FrameSource {
 
   /// Moves to the next input and gives its stamp; nothing at the end. An input that is not started is skipped.
   virtual std::optional<Nanoseconds> next() = 0;
+  /// A source may use the gyro to follow points.
   virtual void add_imu(const ImuSample& sample) = 0;
   /// Starts on the current input. The source must not be full.
   virtual void start() = 0;

@@ -127,9 +127,10 @@ inline std::string trajectory_section(const ReportCharts& charts) {
 }
 
 inline std::string error_section(const RunResult& run, const ReportCharts& charts) {
-  std::string note = !charts.has_truth() ? "There is no ground truth, so only the estimator's own bounds are shown."
-                     : run.started_from_truth
-                         ? "Truth minus estimate along the world's axes, without alignment."
+  std::string note = !charts.has_truth()  ? "There is no ground truth, so only the estimator's own bounds are shown."
+                     : run.in_truth_frame ? "Truth minus estimate along the world's axes, without alignment."
+                     : run.frames.back().in_loaded_map
+                         ? "Truth minus estimate since the loaded map was found, with position and yaw aligned."
                          : "Truth minus estimate, with position and yaw aligned at the first pose only.";
   if (run.covariances.size() < run.frames.size())
     note += " The bounds are sampled at " + std::to_string(run.covariances.size()) + " frames.";

@@ -22,7 +22,8 @@ namespace rise::io::detail {
 /// Each chart is an `<svg>` element. The run must have a frame.
 class ReportCharts {
  public:
-  explicit ReportCharts(const RunResult& run) : run_(run), pairs_(causal_pairs(run)) {
+  explicit ReportCharts(const RunResult& run)
+      : run_(run), pairs_(causal_pairs(run)), first_(first_in_final_world(run)) {
     time_axis_ = {{0, time_s(run.frames.size() - 1)}, "time (s)"};
     if (pairs_.empty()) return;
     T_truth_estimate_ = eval::align(pairs_);
@@ -33,7 +34,8 @@ class ReportCharts {
         Eigen::AngleAxisd(std::atan2(R(1, 0) - R(0, 1), R(0, 0) + R(1, 1)), Eigen::Vector3d::UnitZ())
             .toRotationMatrix();
     T_start_truth_.translation() = first.estimate.p_world_imu - T_start_truth_.linear() * first.truth.p_world_imu;
-    if (run.started_from_truth) T_start_truth_.setIdentity();
+    if (run.in_truth_frame) T_start_truth_.setIdentity();
+    if (run.frames.back().in_loaded_map) T_start_truth_ = eval::align(pairs_, eval::Alignment::kPositionYaw).inverse();
   }
 
   bool has_truth() const { return !pairs_.empty(); }
@@ -44,7 +46,7 @@ class ReportCharts {
     Points landmarks;
     Points loops;
     for (const FrameSummary& frame : run_.frames) {
-      estimate.emplace_back(aligned(frame.state.p_world_imu).head<2>());
+      estimate.emplace_back(position_of(frame).head<2>());
       if (frame.loop_closed) loops.push_back(estimate.back());
     }
     for (const eval::PosePair& pair : pairs_) truth.emplace_back(pair.truth.p_world_imu.head<2>());
@@ -62,7 +64,7 @@ class ReportCharts {
   }
 
   std::string height() const {
-    const Points estimate = series([this](const FrameSummary& frame) { return aligned(frame.state.p_world_imu).z(); });
+    const Points estimate = series([this](const FrameSummary& frame) { return position_of(frame).z(); });
     Points truth;
     for (const eval::PosePair& pair : pairs_) truth.emplace_back(time_s(pair.index), pair.truth.p_world_imu.z());
     SvgChart chart(kWide, 160, time_axis_, {range_of(truth, 1, range_of(estimate, 1)).scaled(1.1), "height (m)"});
@@ -84,6 +86,7 @@ class ReportCharts {
                           unit * (is_position ? pose.position_m : pose.rotation_rad)[component % 3]);
     }
     for (const auto& [frame, covariance] : run_.covariances) {
+      if (frame < first_) continue;
       upper.emplace_back(time_s(frame), 3 * unit * std::sqrt(covariance(component, component)));
       lower.emplace_back(time_s(frame), -upper.back().y());
     }
@@ -213,6 +216,11 @@ class ReportCharts {
 
   Eigen::Vector3d aligned(const Eigen::Vector3d& p_world) const { return T_truth_estimate_ * p_world; }
 
+  /// Poses from before a loaded map was found have no place in it, and are drawn where it was found.
+  Eigen::Vector3d position_of(const FrameSummary& frame) const {
+    return aligned(std::max(&frame, &run_.frames[first_])->state.p_world_imu);
+  }
+
   template <typename Value>
   Points series(const Value& value_of) const {
     Points points;
@@ -240,6 +248,7 @@ class ReportCharts {
 
   const RunResult& run_;
   std::vector<eval::PosePair> pairs_;
+  std::size_t first_;
   Axis time_axis_;
   Eigen::Isometry3d T_truth_estimate_ = Eigen::Isometry3d::Identity();
   Eigen::Isometry3d T_start_truth_ = Eigen::Isometry3d::Identity();

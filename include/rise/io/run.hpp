@@ -8,7 +8,6 @@
 ///     const rise::io::RunResult run = rise::io::run_sequence(rise::io::open_sequence("MH_01_easy"), settings);
 ///     std::cout << rise::io::summary_text(run);
 
-#include <Eigen/Core>
 #include <algorithm>
 #include <atomic>
 #include <chrono>
@@ -22,8 +21,10 @@
 #include <utility>
 
 #include "rise/error.hpp"
+#include "rise/factor/export.hpp"
 #include "rise/io/config_file.hpp"
 #include "rise/io/frame_source.hpp"
+#include "rise/io/map_file.hpp"
 #include "rise/io/player.hpp"
 #include "rise/io/report.hpp"
 #include "rise/io/run_result.hpp"
@@ -71,13 +72,14 @@ class SequenceRun {
     settings.config.validate();
     result_.sequence_name = sequence.name;
     result_.config = settings.config;
-    result_.started_from_truth = settings.start_from_truth;
+    result_.in_truth_frame = settings.start_from_truth && settings.load_map.empty();
     if (!sequence.truth_table.empty()) check_truth_table(sequence.truth_table);
     source_ = open_source(load_map());
     player_.emplace(sequence, *source_, settings.config.slam.realtime);
     if (settings.start_from_truth) start_from_truth();
     std::error_code ignored;
     table_bytes_ = static_cast<double>(std::filesystem::file_size(sequence.camera_table, ignored));
+    if (!settings.save_map.empty()) check_writable(settings.save_map);
     if (!settings.out_folder.empty()) writer_.emplace(settings.out_folder, settings.covariance);
     system_.on_frame([this](const FrameSummary& frame) { record(frame); });
   }
@@ -110,12 +112,36 @@ class SequenceRun {
 
   bool wants_report() const { return writer_ && settings_.report; }
 
-  vision::PlaceMap load_map() {
-    if (!settings_.load_map.empty() || !settings_.save_map.empty()) throw InputError("maps are not supported yet");
-    return {};
+  /// Now, and not after the whole run.
+  static void check_writable(const std::filesystem::path& path) {
+    if (path.has_parent_path()) create_folder(path.parent_path());
+    const AtomicFile never_committed(path);
   }
 
-  void save_map() {}
+  vision::PlaceMap load_map() {
+    if (settings_.load_map.empty()) return {};
+    if (!settings_.config.slam.loops) throw InputError("a run without loops cannot find itself in a loaded map");
+    MapFile file = read_map(settings_.load_map);
+    if (sequence_.has_images && file.places.keyframes.empty()) {
+      throw InputError(settings_.load_map.string() +
+                       " holds no image features, so images cannot be found in it: make the map from images");
+    }
+    // A run on tracks may have added landmarks whose ids the image pipeline never gave out.
+    for (const SavedMap::MapPoint& landmark : file.map.landmarks) {
+      if (sequence_.has_images) file.places.next_track_id = std::max(file.places.next_track_id, landmark.id + 1);
+    }
+    system_.load_map(std::move(file.map));
+    return std::move(file.places);
+  }
+
+  void save_map() {
+    if (settings_.save_map.empty() || system_.status() != TrackingStatus::kTracking || is_outside_loaded_map()) return;
+    write_map(settings_.save_map, {system_.saved_map(), source_->places()});
+  }
+
+  bool is_outside_loaded_map() const {
+    return !settings_.load_map.empty() && (result_.frames.empty() || !result_.frames.back().in_loaded_map);
+  }
 
   std::unique_ptr<FrameSource> open_source(vision::PlaceMap places) const {
     if (!sequence_.has_images) return std::make_unique<TrackSource>(sequence_.camera_table, std::move(places));
@@ -167,7 +193,7 @@ class SequenceRun {
   /// A covariance costs a solve through the map, so the samples thin out as the run gets longer: 400 in 15 minutes.
   bool wants_covariance(Nanoseconds time_ns) const {
     if (settings_.covariance) return true;
-    if (!wants_report() && !settings_.start_from_truth) return false;
+    if (!wants_report() && !result_.in_truth_frame) return false;
     if (result_.covariances.empty()) return true;
     const Nanoseconds last_ns = result_.frames[result_.covariances.back().frame].state.time_ns;
     return time_ns - last_ns >= std::max(to_nanoseconds(0.49), (time_ns - result_.frames.front().state.time_ns) / 100);
@@ -180,26 +206,16 @@ class SequenceRun {
     if (result_.failure.empty()) result_.failure = failure();
     result_.keyframes = system_.keyframes();
     result_.landmarks = system_.landmarks();
-    if (wants_report() && !result_.frames.empty()) result_.factor_density = factor_density();
+    if (wants_report() && !result_.frames.empty()) result_.factor_density = sparsity(system_.factor(), 180);
   }
 
   std::string failure() const {
     if (interrupted_) return "interrupted after " + format_fixed(result_.sensor_time_s, 1) + " s of the recording";
-    return (system_.status() == TrackingStatus::kInitializing ? "never initialized: " : "") + system_.status_reason();
-  }
-
-  Eigen::MatrixXd factor_density() const {
-    if (result_.frames.back().nonzeros > 5'000'000) return {};
-    const Eigen::SparseMatrix<Scalar> R = system_.factor_matrix();
-    const Eigen::Index side = (R.cols() + 179) / 180;
-    const Eigen::Index cells = side == 0 ? 0 : (R.cols() + side - 1) / side;
-    Eigen::MatrixXd density = Eigen::MatrixXd::Zero(cells, cells);
-    for (Eigen::Index column = 0; column < R.cols(); ++column) {
-      for (typename Eigen::SparseMatrix<Scalar>::InnerIterator entry(R, column); entry; ++entry) {
-        density(entry.row() / side, column / side) += 1 / static_cast<double>(side * side);
-      }
-    }
-    return density;
+    if (system_.status() == TrackingStatus::kInitializing) return "never initialized: " + system_.status_reason();
+    if (system_.status() == TrackingStatus::kLost) return system_.status_reason();
+    if (!is_outside_loaded_map()) return "";
+    return "never found itself in the map " + settings_.load_map.string() +
+           ", so the poses are in a frame of their own. The run must pass through a mapped place";
   }
 
   const Sequence& sequence_;
@@ -217,8 +233,8 @@ class SequenceRun {
 
 }  // namespace detail
 
-/// Streams `sequence` through a VisualInertialSlam<Scalar>. Never initializing, losing track and an interrupt are
-/// told in RunResult::failure. However the run ends, what was estimated until then is written.
+/// Streams `sequence` through a VisualInertialSlam<Scalar>. Never initializing, losing track, never finding a loaded
+/// map and an interrupt are told in RunResult::failure. However the run ends, what was estimated until then is written.
 /// @throws InputError if the input or the settings are refused, and Error if a file cannot be written.
 template <typename Scalar = float>
 RunResult run_sequence(const Sequence& sequence, const RunSettings& settings) {

@@ -22,7 +22,7 @@ inline void check_truth_table(const std::filesystem::path& table) {
 
 inline std::vector<eval::PosePair> causal_pairs(const RunResult& run) {
   std::vector<eval::PosePair> pairs;
-  for (std::size_t i = 0; i < run.truth.size(); ++i) {
+  for (std::size_t i = first_in_final_world(run); i < run.truth.size(); ++i) {
     if (run.truth[i]) pairs.push_back({run.frames[i].state, *run.truth[i], i});
   }
   return pairs;
@@ -64,7 +64,7 @@ inline void score(RunResult& run, const std::filesystem::path& truth_table) {
   if (!pairs.empty()) accuracy.final_rmse_m = eval::rmse(pairs, eval::align(pairs)).position_m;
 
   try {
-    if (run.started_from_truth) score_covariances(run, accuracy);
+    if (run.in_truth_frame) score_covariances(run, accuracy);
   } catch (const InputError& error) {
     run.warnings.emplace_back(error.what());
   }

@@ -36,6 +36,7 @@ inline Eigen::Vector3d read_vector(const TableReader& table, std::size_t first_c
 /// Reads `timestamp, gyro x y z, accelerometer x y z`.
 class ImuReader {
  public:
+  /// Opens the table and reads its first rows.
   explicit ImuReader(const std::filesystem::path& path) : ImuReader(detail::LineReader(path)) {}
   /// @private
   explicit ImuReader(detail::LineReader lines) : table_(std::move(lines), format()) {}
@@ -70,6 +71,7 @@ class ImuReader {
 /// Reads `timestamp, landmark id, u, v`, a frame at a time.
 class TrackReader {
  public:
+  /// Opens the table and reads its first rows.
   explicit TrackReader(const std::filesystem::path& path) : TrackReader(detail::LineReader(path)) {}
   /// @private
   explicit TrackReader(detail::LineReader lines) : table_(std::move(lines), format()), on_row_(table_.next()) {}
@@ -124,13 +126,14 @@ class TrackReader {
 
 /// An image of a recording.
 struct ImageEntry {
-  Nanoseconds time_ns = 0;  ///< On the camera's clock.
-  std::filesystem::path path;
+  Nanoseconds time_ns = 0;     ///< On the camera's clock.
+  std::filesystem::path path;  ///< Of its file, which may not exist.
 };
 
 /// Reads `timestamp, file name`. The images are in the folder `data` beside the list.
 class ImageListReader {
  public:
+  /// Opens the table and reads its first rows.
   explicit ImageListReader(const std::filesystem::path& path)
       : ImageListReader(detail::LineReader(path), path.parent_path() / "data") {}
   /// @private

@@ -26,12 +26,12 @@ struct SequenceOptions {
 
 /// The calibration of a recording and the places of its tables. It holds none of their rows.
 struct Sequence {
-  std::string name;  ///< Of its folder.
-  Calibration calibration;
-  std::filesystem::path imu_table;
+  std::string name;                    ///< Of its folder.
+  Calibration calibration;             ///< Validated.
+  std::filesystem::path imu_table;     ///< For ImuReader.
   std::filesystem::path camera_table;  ///< The tracks, or the list of images.
-  bool has_images = false;
-  std::filesystem::path truth_table;  ///< Empty without ground truth.
+  bool has_images = false;             ///< Whether camera_table lists images.
+  std::filesystem::path truth_table;   ///< Empty without ground truth.
 };
 
 namespace detail {

@@ -50,6 +50,11 @@ inline std::string summary_text(const RunResult& run) {
             format_fixed(statistics.p99_frontend_ms, 2) + " ms 99th percentile, " +
             format_fixed(statistics.max_frontend_ms, 2) + " ms worst\n";
   }
+  if (!run.frames.empty() && run.frames.back().in_loaded_map) {
+    const Nanoseconds found_ns = run.frames[detail::first_in_final_world(run)].state.time_ns;
+    text += "  loaded map  found " + format_fixed(to_seconds(found_ns - run.frames.front().state.time_ns), 1) +
+            " s after the first pose; earlier poses are in a frame of their own\n";
+  }
   if (run.accuracy) {
     const Accuracy& accuracy = *run.accuracy;
     text += "  error       " + format_fixed(100 * accuracy.causal_rmse_m, 2) + " cm causal RMSE";

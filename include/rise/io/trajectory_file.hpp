@@ -97,6 +97,7 @@ class GroundTruthReader {
   /// Rows further apart than this leave the truth between them unknown.
   static constexpr Nanoseconds kLongestGap = to_nanoseconds(1.5);
 
+  /// Opens the table and reads its first rows.
   explicit GroundTruthReader(const std::filesystem::path& path) : GroundTruthReader(detail::LineReader(path)) {}
   /// @private
   explicit GroundTruthReader(detail::LineReader lines) : table_(std::move(lines), format()) { advance(); }
