@@ -1,6 +1,5 @@
 #pragma once
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <algorithm>
 #include <array>
@@ -11,6 +10,7 @@
 #include <vector>
 
 #include "rise/vi/sighting_model.hpp"
+#include "rise/vi/whitening.hpp"
 
 namespace rise::detail {
 
@@ -112,7 +112,8 @@ class LoopVerifier {
         information += rows->H_pose.transpose().lazyProduct(rows->H_pose);
         gradient += rows->H_pose.transpose().lazyProduct(rows->residual);
       }
-      const Vector6d step = information.llt().solve(gradient);
+      const Matrix6d root = whitening_of(information);
+      const Vector6d step = root.transpose().lazyProduct(Vector6d(root.lazyProduct(gradient)));
       state.p_world_imu += step.head<3>();
       state.q_world_imu = (rotation_exp(step.tail<3>()) * state.q_world_imu).normalized();
     }

@@ -85,6 +85,7 @@ struct LandmarkRecord {
   Nanoseconds last_seen_ns = kNeverNs;
 
   double drift_allowance_m = 0;  ///< The run's allowance when it was last seen.
+  bool ever_followed = false;    ///< Until then no row but its own refers to it.
   bool followed = false;         ///< It is in the window, and its sightings are used there.
 };
 

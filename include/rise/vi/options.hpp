@@ -39,6 +39,7 @@ struct SlamOptions {
   double loop_min_age_s = 0;
   int loop_min_sightings = 12;
   double max_drift_share = 0.03;
+  bool map_is_known = false;
 
   bool estimate_time_offset = false;
   bool estimate_extrinsics = false;
@@ -91,6 +92,8 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
   visit("loop_min_sightings", o.loop_min_sightings, 5, 1000, "Sightings that must agree to close a loop.");
   visit("max_drift_share", o.max_drift_share, 0, 1e3,
         "A loop is refused if it implies a drift of more than this share of the way travelled.");
+  visit("map_is_known", o.map_is_known, 0, 1,
+        "For comparison only: take the map as exact, as keyframe systems do. The covariance is then far too small.");
   visit("estimate_time_offset", o.estimate_time_offset, 0, 1, "Estimate the camera-IMU time offset.");
   visit("estimate_extrinsics", o.estimate_extrinsics, 0, 1, "Estimate the camera-IMU transform.");
   visit("time_offset_sigma_s", o.time_offset_sigma_s, 1e-6, 1, "Prior of the estimated time offset.");

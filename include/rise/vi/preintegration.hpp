@@ -10,7 +10,6 @@
 /// The increments dp, dR and dv depend on the samples and the biases alone. Their errors are kept in the first state's
 /// IMU frame, in the order of StateIndex, with `dR_true = exp(error) dR`.
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <Eigen/Geometry>
 #include <algorithm>
@@ -20,6 +19,7 @@
 #include "rise/vi/calibration.hpp"
 #include "rise/vi/rotation.hpp"
 #include "rise/vi/types.hpp"
+#include "rise/vi/whitening.hpp"
 
 namespace rise::detail {
 
@@ -133,14 +133,21 @@ class Preintegration {
       covariance.transposeInPlace();
       transition.apply_to_rows_of(covariance);
       add_bias_walk(noise, transition.step_s / 2, covariance);
-      add_white_noise(noise, transition.step_s, spacing_s, covariance);
+      add_white_noise(
+          unseen_motion(first.gyro_rad_s - signal.current().gyro_rad_s, transition.step_s, spacing_s,
+                        kAngularAccelerationRadS2) +
+              noise.gyro_density * noise.gyro_density,
+          unseen_motion(first.accel_m_s2 - signal.current().accel_m_s2, transition.step_s, spacing_s, kJerkMS3) +
+              noise.accel_density * noise.accel_density,
+          transition.step_s, covariance);
     }
     if (end_ns == from.time_ns) {  // Keeps the weights finite.
       add_bias_walk(noise, 1e-6, covariance);
-      add_white_noise(noise, 1e-6, 0, covariance);
+      add_white_noise(noise.gyro_density * noise.gyro_density, noise.accel_density * noise.accel_density, 1e-6,
+                      covariance);
     }
     increments_.rotation.normalize();
-    Eigen::LLT<Matrix>(covariance).matrixL().solveInPlace(whitening_);
+    whitening_ = whitening_of(covariance);
   }
 
   /// The state at the end. First-order in the difference between the biases of `from` and those integrated with.
@@ -197,6 +204,8 @@ class Preintegration {
   static constexpr int kV = StateIndex::kVelocity;
   static constexpr int kGyro = StateIndex::kGyroBias;
   static constexpr int kAccel = StateIndex::kAccelBias;
+  static constexpr double kAngularAccelerationRadS2 = 0.7;  // Of an agile rig, on average over a gap.
+  static constexpr double kJerkMS3 = 5;
 
   struct Increments {
     Eigen::Vector3d position = Eigen::Vector3d::Zero();
@@ -246,18 +255,21 @@ class Preintegration {
     covariance.diagonal().segment<3>(kAccel).array() += noise.accel_random_walk * noise.accel_random_walk * step_s;
   }
 
-  /// White noise is integrated within the step, so position and velocity are independent even over a single one.
-  /// In a gap the signal strays from the line between the samples, by about what an agile rig changes it in that
-  /// time. A constant error e over a gap of length t has the same effect as white noise of density e sqrt(t).
-  static void add_white_noise(const ImuNoise& noise, double step_s, double spacing_s, Matrix& covariance) {
+  /// The squared noise density that stands for what a signal does between samples `spacing_s` apart.
+  /// The trapezoid rule errs by `spacing^2 / 12` times the change of the signal's slope, which lasts a fraction of a
+  /// second. In a gap the slope is unknown, and the signal strays by about what `agile_slope` changes it in that time.
+  /// A constant error e over a time t has the effect of white noise of density e sqrt(t).
+  static double unseen_motion(const Eigen::Vector3d& change, double step_s, double spacing_s, double agile_slope) {
+    constexpr double kSlopeLastsS = 0.25;
     constexpr double kLongestRegularSpacingS = 0.025;
-    constexpr double kAngularAccelerationRadS2 = 0.7;
-    constexpr double kJerkMS3 = 5;
-    const double unseen_s = std::clamp(spacing_s - kLongestRegularSpacingS, 0.0, 1.0);
-    const double gap = unseen_s * unseen_s * spacing_s;
-    const double gyro =
-        noise.gyro_density * noise.gyro_density + kAngularAccelerationRadS2 * kAngularAccelerationRadS2 * gap;
-    const double accel = noise.accel_density * noise.accel_density + kJerkMS3 * kJerkMS3 * gap;
+    const double regular_s = std::min(spacing_s, kLongestRegularSpacingS);
+    const double rule_error = regular_s * regular_s / 12 * change.norm() / step_s;
+    const double stray = agile_slope * std::min(spacing_s - regular_s, 1.0);
+    return rule_error * rule_error / kSlopeLastsS + stray * stray * spacing_s;
+  }
+
+  /// Takes squared densities. The noise is integrated within the step, so that even one step has full rank.
+  static void add_white_noise(double gyro, double accel, double step_s, Matrix& covariance) {
     for (int axis = 0; axis < 3; ++axis) {
       covariance(kR + axis, kR + axis) += gyro * step_s;
       covariance(kV + axis, kV + axis) += accel * step_s;

@@ -17,6 +17,7 @@
 #include "rise/vi/calibration.hpp"
 #include "rise/vi/options.hpp"
 #include "rise/vi/state_keys.hpp"
+#include "rise/vi/whitening.hpp"
 
 namespace rise::detail {
 
@@ -129,12 +130,7 @@ struct SightingRows {
 
   /// The weight that adds the point's own uncertainty, times `share`, to the noise.
   Eigen::Matrix2d weight_for(const Eigen::Matrix3d& point_covariance, double share) const {
-    const Eigen::Matrix2d noise =
-        Eigen::Matrix2d::Identity() + share * H_point * point_covariance * H_point.transpose();
-    const double first = 1 / std::sqrt(noise(0, 0));
-    const double slope = noise(1, 0) / noise(0, 0);
-    const double second = 1 / std::sqrt(noise(1, 1) - slope * noise(1, 0));
-    return (Eigen::Matrix2d() << first, 0, -slope * second, second).finished();
+    return whitening_of<2>(Eigen::Matrix2d::Identity() + share * H_point * point_covariance * H_point.transpose());
   }
 
   /// Adds the rows to `z` as a group.

@@ -107,16 +107,18 @@ class SightingUpdate {
       take_in_queued_information(state, landmark);
       rows->weigh(rows->weight_for(landmark.information.inverse(), 1));
     }
+    const Eigen::Matrix3d information = rows->H_point.transpose() * rows->H_point;
+    if (!local && state.options.map_is_known) rows->H_point.setZero();
     rows->add_to(z, state.view.key, state.key_of(index), state.rig);
     if (!state.passes(z, chi_square_gate(2))) {
       z.remove_last_group();
       return Outcome::kRejected;
     }
 
-    const Eigen::Matrix3d information = rows->H_point.transpose() * rows->H_point;
     if (local) {
       landmark.information += information;
       free_places_ -= std::exchange(landmark.followed, true) ? 0 : 1;
+      landmark.ever_followed = true;
       ++summary.local_sightings;
     } else {
       if (landmark.queued_information.isZero(0)) landmark.queued_at_feedback = state.feedback_count;

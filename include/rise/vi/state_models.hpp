@@ -4,7 +4,6 @@
 /// The measurements that involve no point: the priors, the IMU and standing still. Their yaw columns are taken at the
 /// origins, for the reason given in sighting_model.hpp.
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 
 #include "rise/factor/measurement.hpp"
@@ -31,8 +30,7 @@ void add_state_jacobian(Measurement<Scalar>& z, const ImuKeys& keys, const Prein
 template <typename Scalar>
 void add_priors(Measurement<Scalar>& z, const ImuKeys& keys, const StateCovariance& covariance, const Rig& rig,
                 const SlamOptions& options) {
-  Preintegration::Matrix whitening = Preintegration::Matrix::Identity();
-  Eigen::LLT<Preintegration::Matrix>(covariance).matrixL().solveInPlace(whitening);
+  const Preintegration::Matrix whitening = whitening_of(covariance);
   z.add_rows(Preintegration::Vector::Zero());
   add_state_jacobian(z, keys, whitening);
   if (rig.size() == 0) return;

@@ -171,7 +171,7 @@ class TrackUpdate {
     landmark.information = rows_.point_information();
     landmark.last_seen_ns = state.current.estimate.time_ns;
     landmark.drift_allowance_m = state.drift_allowance_m;
-    landmark.followed = followed;
+    landmark.followed = landmark.ever_followed = followed;
     const int index = static_cast<int>(state.records->landmarks.size());
     state.records->landmarks.push_back(landmark);
     state.window_landmarks.push_back({index, state.newest_keyframe()});

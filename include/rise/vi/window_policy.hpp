@@ -74,20 +74,28 @@ class WindowPolicy {
     forget_retired_landmarks(state);
   }
 
-  /// The transition back: landmarks on top, then the keyframes in chronological order.
+  /// The transition back. What an exploration does not keep goes on top and leaves; below it come the followed
+  /// landmarks, then the poses in chronological order.
   void begin_exploration(SlamState<Scalar>& state) {
     keys_.clear();
-    for (const bool followed : {false, true}) {
+    const auto list_landmarks = [&](bool ever_followed, bool followed) {
       for (auto entry = state.window_landmarks.rbegin(); entry != state.window_landmarks.rend(); ++entry) {
-        if (state.landmark(entry->index).followed == followed) keys_.push_back(state.key_of(entry->index));
+        const LandmarkRecord& landmark = state.landmark(entry->index);
+        if (landmark.ever_followed == ever_followed && landmark.followed == followed)
+          keys_.push_back(state.key_of(entry->index));
       }
-    }
+    };
     const std::size_t newest = state.newest_keyframe();
-    for (std::size_t index = state.oldest_pose; index < newest; ++index) {
-      keys_.push_back(pose_key(index));
-      keys_.push_back(motion_key(index));
-    }
+    list_landmarks(false, false);
+    list_landmarks(true, false);
+    for (std::size_t index = state.oldest_motion; index < newest; ++index) keys_.push_back(motion_key(index));
+    const std::size_t leaving = keys_.size();
+    list_landmarks(true, true);
+    for (std::size_t index = state.oldest_pose; index < newest; ++index) keys_.push_back(pose_key(index));
     state.scheme->begin_exploration(keys_);
+    state.scheme->retire(Span<Key>(keys_.data(), leaving));
+    state.oldest_motion = std::max(state.oldest_motion, newest);
+    forget_retired_landmarks(state);
   }
 
  private:
