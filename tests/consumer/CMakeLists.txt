@@ -20,6 +20,9 @@ foreach(component IN LISTS COMPONENTS)
   target_compile_definitions(consumer PRIVATE ${macro})
 endforeach()
 
+add_library(core_only OBJECT EXCLUDE_FROM_ALL compile_time/rise_update.cpp)
+target_link_libraries(core_only PRIVATE rise::rise)
+
 # Nothing of rise's own build may show here.
 get_cmake_property(options CACHE_VARIABLES)
 list(FILTER options INCLUDE REGEX "^(RISE_|CPACK_|CCACHE_|BUILD_TESTING)")
