@@ -1,16 +1,19 @@
 #pragma once
 
-// Block-sparse least-squares problems with the shapes that a SLAM backend meets, and random values.
+// Block-sparse least-squares problems for the sparse QR: recorded from runs, or made up in the shapes of SLAM.
 
 #include <algorithm>
 #include <array>
 #include <cstddef>
+#include <filesystem>
+#include <fstream>
 #include <map>
 #include <numeric>
 #include <random>
 #include <utility>
 #include <vector>
 
+#include "rise/error.hpp"
 #include "rise/linalg/sparse_block_qr.hpp"
 
 namespace rise::benchmarks {
@@ -49,6 +52,56 @@ struct BlockProblem {
     return views;
   }
 };
+
+/// The file is a scratch file, in this machine's byte order: a sequence of arrays, each after its length.
+inline void write_problem(const std::filesystem::path& path, const BlockProblem& problem) {
+  std::ofstream file(path, std::ios::binary);
+  const auto write = [&](const auto& array) {
+    const std::size_t size = array.size();
+    file.write(reinterpret_cast<const char*>(&size), sizeof(size));
+    file.write(reinterpret_cast<const char*>(array.data()), static_cast<std::streamsize>(size * sizeof(array[0])));
+  };
+  write(problem.dimensions);
+  for (const BlockProblem::Group& group : problem.groups) {
+    write(group.blocks);
+    write(group.values);
+    write(group.rhs);
+  }
+  if (!file.flush()) {
+    throw Error("cannot write " + path.string());
+  }
+}
+
+inline BlockProblem read_problem(const std::filesystem::path& path) {
+  const std::size_t file_bytes = std::filesystem::file_size(path);
+  std::ifstream file(path, std::ios::binary);
+  const auto require = [&](bool condition) {
+    if (!condition) {
+      throw InputError(path.string() + " is not a problem that record_backend wrote");
+    }
+  };
+  const auto read = [&](auto& array) {
+    std::size_t size = 0;
+    require(file.read(reinterpret_cast<char*>(&size), sizeof(size)) && size <= file_bytes / sizeof(array[0]));
+    array.resize(size);
+    require(!file.read(reinterpret_cast<char*>(array.data()), static_cast<std::streamsize>(size * sizeof(array[0])))
+                 .fail());
+  };
+  BlockProblem problem;
+  read(problem.dimensions);
+  while (file.peek() != std::ifstream::traits_type::eof()) {
+    BlockProblem::Group& group = problem.groups.emplace_back();
+    read(group.blocks);
+    read(group.values);
+    read(group.rhs);
+    for (const int block : group.blocks) {
+      require(static_cast<std::size_t>(block) < problem.dimensions.size() && problem.dimensions[block] > 0);
+      group.width += problem.dimensions[block];
+    }
+    require(group.values.size() == group.rhs.size() * group.width);
+  }
+  return problem;
+}
 
 class ProblemGenerator {
  public:

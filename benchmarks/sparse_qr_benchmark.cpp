@@ -1,5 +1,7 @@
 // The backend's sparse QR beside SuiteSparseQR, in one process, on one thread and in double. See docs/kernels.md.
 //
+//     sparse_qr_benchmark [FILE...]    problems written by record_backend; without any, synthetic ones
+//
 // Both start from the rows in their own input format, find an order, and end with a copy of R and Q^T b. The counters
 // give the best thread CPU time of each.
 
@@ -8,7 +10,10 @@
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <cstdio>
 #include <ctime>
+#include <exception>
+#include <filesystem>
 #include <functional>
 #include <limits>
 #include <numeric>
@@ -209,19 +214,24 @@ void add_problem(const std::string& name, const std::function<BlockProblem()>& m
 
 }  // namespace
 
-int main(int argc, char** argv) {
+int main(int argc, char** argv) try {
   benchmark::Initialize(&argc, argv);
-  if (benchmark::ReportUnrecognizedArguments(argc, argv)) {
-    return 2;
-  }
 #ifdef RISE_HAVE_OPENBLAS
   openblas_set_num_threads(1);
 #endif
-  add_problem("synthetic/pose_graph_2d", [] { return ProblemGenerator().pose_graph(100000, 3, 250); });
-  add_problem("synthetic/pose_graph_3d", [] { return ProblemGenerator().pose_graph(10000, 6, 60); });
-  add_problem("synthetic/map_update_400", [] { return ProblemGenerator().map_update(400, 40, 20); });
-  add_problem("synthetic/map_update_1500", [] { return ProblemGenerator().map_update(1500, 100, 40); });
+  for (int argument = 1; argument < argc; ++argument) {
+    const std::filesystem::path path = argv[argument];
+    add_problem(path.stem().string(), [path] { return rise::benchmarks::read_problem(path); });
+  }
+  if (argc == 1) {
+    add_problem("pose_graph_2d", [] { return ProblemGenerator().pose_graph(100000, 3, 250); });
+    add_problem("pose_graph_3d", [] { return ProblemGenerator().pose_graph(10000, 6, 60); });
+    add_problem("map_update", [] { return ProblemGenerator().map_update(400, 40, 20); });
+  }
   benchmark::RunSpecifiedBenchmarks();
   benchmark::Shutdown();
   return 0;
+} catch (const std::exception& error) {
+  std::fprintf(stderr, "sparse_qr_benchmark: %s\n", error.what());
+  return 2;
 }

@@ -261,6 +261,10 @@ double rotate_rows_into(RowMatrix<Scalar>& triangle, RowMatrix<Scalar>& rows, co
   using Group = RotationGroup<Scalar>;
   const int pivots = triangle.rows();
   const int row_count = rows.rows();
+  if (row_count == 0) {
+    make_diagonal_nonnegative(triangle, pivots);
+    return 0;
+  }
   const int head_end = round_up_to_vector<Scalar>(pivots);
   const int padded_columns = round_up_to_vector<Scalar>(triangle.cols());
   Group group(triangle, rows, workspace);

@@ -161,14 +161,14 @@ class MinimumDegree {
     cliques_.push_back(clique);
   }
 
-  // The score estimates the fill per eliminated column: the neighbours become a clique, and `joined` of their columns
+  // The score estimates the fill: the neighbours become a clique, and `joined` of their columns
   // already are one (Rothberg and Eisenstat). That gives sparser factors than the degree itself.
   void set_degree(int block, std::int64_t degree, int joined) {
     Variable& variable = variables_[block];
     if (variable.columns > 0 && !variable.held_back) {
       variable.degree = static_cast<int>(std::min<std::int64_t>(degree, remaining_columns_ - variable.columns));
       const double fill = static_cast<double>(variable.degree - joined) * (variable.degree + joined);
-      queue_.set(block, fill / variable.columns);
+      queue_.set(block, fill);
     }
   }
 

@@ -82,26 +82,6 @@ struct StaircaseQr {
   }
 };
 
-template <typename Scalar>
-StridedRows<Scalar> rows_of(RowMatrix<Scalar>& matrix, int first_row = 0) {
-  return {matrix.row(first_row), matrix.stride()};
-}
-
-/// Negates a row if its first entry is negative.
-template <typename Scalar>
-void make_lead_nonnegative(Scalar* lead, Scalar* end) {
-  if (*lead < 0) {
-    std::transform(lead, end, lead, [](Scalar entry) { return -entry; });
-  }
-}
-
-template <typename Scalar>
-void make_diagonal_nonnegative(RowMatrix<Scalar>& triangle, int count) {
-  for (int i = 0; i < count; ++i) {
-    make_lead_nonnegative(triangle.row(i) + i, triangle.row(i) + triangle.cols());
-  }
-}
-
 /// The size of the passes that take `row_count` rows in equal parts.
 inline int rows_per_pass(int row_count) {
   const int passes = std::max(1, (row_count + kRowsPerPass - 1) / kRowsPerPass);

@@ -105,4 +105,24 @@ class RowMatrix {
   int stride_ = 0;
 };
 
+template <typename Scalar>
+StridedRows<Scalar> rows_of(RowMatrix<Scalar>& matrix, int first_row = 0) {
+  return {matrix.row(first_row), matrix.stride()};
+}
+
+/// Negates a row if its first entry is negative.
+template <typename Scalar>
+void make_lead_nonnegative(Scalar* lead, Scalar* end) {
+  if (*lead < 0) {
+    std::transform(lead, end, lead, [](Scalar entry) { return -entry; });
+  }
+}
+
+template <typename Scalar>
+void make_diagonal_nonnegative(RowMatrix<Scalar>& triangle, int count) {
+  for (int i = 0; i < count; ++i) {
+    make_lead_nonnegative(triangle.row(i) + i, triangle.row(i) + triangle.cols());
+  }
+}
+
 }  // namespace rise::detail

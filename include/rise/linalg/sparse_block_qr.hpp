@@ -37,17 +37,17 @@ struct SparseQrSummary {
   bool cancelled = false;
 };
 
-/// The numeric half of sparse_block_qr(): walks the fronts in order, and hands what each leaves over to its parent.
+/// The work of sparse_block_qr(): walks the fronts in order, and hands what each leaves over to its parent.
 template <typename Scalar>
 class MultifrontalQr {
  public:
   using Sink = std::function<void(const FactoredRow<Scalar>&)>;
 
-  MultifrontalQr(Span<int> block_dimensions, const std::vector<SparseRows<Scalar>>& groups, const RowMergeTree& tree,
+  MultifrontalQr(Span<int> block_dimensions, const std::vector<SparseRows<Scalar>>& groups, Span<int> order,
                  const std::atomic<bool>* cancel)
       : dimensions_(block_dimensions),
         groups_(groups),
-        tree_(tree),
+        tree_(plan_elimination(block_dimensions, patterns_of(groups), order)),
         factorizer_(block_dimensions, cancel),
         compressor_(block_dimensions, factorizer_),
         first_columns_(block_dimensions.size() + 1) {
@@ -78,6 +78,15 @@ class MultifrontalQr {
   // leave true pivots within a few dozen epsilons.
   static constexpr double kSmallestPivot =
       (std::is_same_v<Scalar, float> ? 2 : 1024) * static_cast<double>(std::numeric_limits<Scalar>::epsilon());
+
+  static std::vector<RowPattern> patterns_of(const std::vector<SparseRows<Scalar>>& groups) {
+    std::vector<RowPattern> patterns;
+    patterns.reserve(groups.size());
+    for (const SparseRows<Scalar>& group : groups) {
+      patterns.push_back({group.blocks, group.rows});
+    }
+    return patterns;
+  }
 
   bool must_stop() {
     summary_.cancelled = summary_.cancelled || factorizer_.cancelled();
@@ -218,7 +227,7 @@ class MultifrontalQr {
 
   Span<int> dimensions_;
   const std::vector<SparseRows<Scalar>>& groups_;
-  const RowMergeTree& tree_;
+  RowMergeTree tree_;
   FrontFactorizer<Scalar> factorizer_;
   RowCompressor<Scalar> compressor_;
   std::multimap<int, Front<Scalar>> waiting_;  // by the rank of the parent
@@ -243,13 +252,7 @@ template <typename Scalar>
 SparseQrSummary sparse_block_qr(Span<int> block_dimensions, const std::vector<SparseRows<Scalar>>& rows,
                                 Span<int> order, const typename MultifrontalQr<Scalar>::Sink& sink,
                                 const std::atomic<bool>* cancel = nullptr) {
-  std::vector<RowPattern> patterns;
-  patterns.reserve(rows.size());
-  for (const SparseRows<Scalar>& group : rows) {
-    patterns.push_back({group.blocks, group.rows});
-  }
-  const RowMergeTree tree = plan_elimination(block_dimensions, patterns, order);
-  return MultifrontalQr<Scalar>(block_dimensions, rows, tree, cancel).run(sink);
+  return MultifrontalQr<Scalar>(block_dimensions, rows, order, cancel).run(sink);
 }
 
 }  // namespace rise::detail
