@@ -48,7 +48,6 @@ class Engine {
   std::vector<Landmark> landmarks() const;
 
   Factor<Scalar> factor() const { return state_.scheme->factor(); }
-  Eigen::SparseMatrix<Scalar> factor_matrix() const { return factor().matrix(); }
 
   /// Whether there is a loaded map in which the run has not found itself yet.
   bool is_seeking() const { return loaded_.has_value(); }
@@ -307,13 +306,14 @@ template <typename Scalar>
 bool Engine<Scalar>::close_loop(Nanoseconds time_ns) {
   TwoModeScheme<Scalar>& scheme = *state_.scheme;
   if (!state_.options.loops || scheme.backend_busy()) return false;
-  const Nanoseconds seen_before_ns = time_ns - to_nanoseconds(state_.options.loop_min_age_s);
-  const std::optional<ImuState> implied = loops_.find(state_, [&](const Track& track) {
-    const int landmark = track.claimed;
-    const LandmarkRecord& record = state_.landmark(landmark);
-    const bool is_past = !state_.in_window(landmark) && record.last_seen_ns < seen_before_ns;
-    return is_past && (state_.exploring() || track.refused) ? scheme.last_delta(state_.key_of(landmark)).data()
-                                                            : nullptr;
+  // In relocalization the frontend uses the claims that fit, and only those that it refuses can be a new loop.
+  const bool exploring = state_.exploring();
+  const Nanoseconds seen_before_ns = time_ns - to_nanoseconds(state_.age_to_relocalize_s());
+  const int fewest = exploring ? state_.sightings_to_relocalize() : state_.options.loop_min_sightings;
+  const std::optional<ImuState> implied = loops_.find(state_, fewest, [&](const Track& track) {
+    const bool counts = exploring ? state_.landmark(track.claimed).last_seen_ns < seen_before_ns : track.refused;
+    return counts && !state_.in_window(track.claimed) ? scheme.last_delta(state_.key_of(track.claimed)).data()
+                                                      : nullptr;
   });
   if (!implied || !loops_.is_plausible(state_, *implied)) return false;
   window_.empty(state_);
@@ -328,10 +328,11 @@ bool Engine<Scalar>::close_loop(Nanoseconds time_ns) {
 template <typename Scalar>
 bool Engine<Scalar>::find_loaded_map() {
   const BlockTable<Scalar>& table = Access::table(*loaded_);
-  const std::optional<ImuState> implied = loops_.find(state_, [&table](const Track& track) {
-    const Slot slot = table.find(SlamState<Scalar>::key_of(track.claimed));
-    return slot == kNoSlot ? nullptr : table.last_delta(slot);
-  });
+  const std::optional<ImuState> implied =
+      loops_.find(state_, state_.options.loop_min_sightings, [&table](const Track& track) {
+        const Slot slot = table.find(SlamState<Scalar>::key_of(track.claimed));
+        return slot == kNoSlot ? nullptr : table.last_delta(slot);
+      });
   if (!implied) return false;
   MapMerge<Scalar>(state_, FrameChange(state(), *implied)).join(*loaded_, loaded_landmarks_);
   loaded_.reset();
@@ -346,7 +347,7 @@ void Engine<Scalar>::leave_relocalization_if_idle(Nanoseconds time_ns, int revis
   // It takes half the sightings to stay that it took to enter, and a window's length without them to leave. By then
   // the window's rows refer to few states of the map, and those are the next exploration's cross term.
   if (state_.exploring()) return;
-  if (2 * revisits >= state_.options.loop_min_sightings || state_.awaiting_loop) last_revisit_ns_ = time_ns;
+  if (2 * revisits >= state_.sightings_to_relocalize() || state_.awaiting_loop) last_revisit_ns_ = time_ns;
   if (last_revisit_ns_ < state_.records->keyframes[state_.oldest_view].origin.time_ns)
     window_.begin_exploration(state_);
 }

@@ -24,8 +24,8 @@ class LoopCloser {
   /// Looks for a loop at the current keyframe. `delta_of(track)` gives its claim's correction, or null to pass it
   /// over. Returns the state that the map implies.
   template <typename DeltaOf>
-  std::optional<ImuState> find(SlamState<Scalar>& state, DeltaOf delta_of) {
-    const auto fewest = static_cast<std::size_t>(state.options.loop_min_sightings);
+  std::optional<ImuState> find(SlamState<Scalar>& state, int fewest_agreeing, DeltaOf delta_of) {
+    const auto fewest = static_cast<std::size_t>(fewest_agreeing);
     tracks_.clear();
     for (Track& track : state.tracks) {
       if (track.visible && track.claimed != kNoLandmark && delta_of(track) != nullptr) tracks_.push_back(&track);

@@ -88,8 +88,9 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
   visit("max_depth_uncertainty", o.max_depth_uncertainty, 1e-3, 1,
         "A track becomes a landmark only if its depth is known to this share.");
   visit("loop_min_age_s", o.loop_min_age_s, 0, 1e9,
-        "A landmark starts a relocalization only if it has been unseen this long (the paper: 15).");
-  visit("loop_min_sightings", o.loop_min_sightings, 5, 1000, "Sightings that must agree to close a loop.");
+        "A landmark starts a relocalization only if unseen this long (the paper: 15). At least 5 with backend once.");
+  visit("loop_min_sightings", o.loop_min_sightings, 5, 1000,
+        "Sightings that must agree to close a loop. With backend once, 2.5 times as many to leave exploration.");
   visit("max_drift_share", o.max_drift_share, 0, 1e3,
         "A loop is refused if it implies a drift of more than this share of the way travelled.");
   visit("map_is_known", o.map_is_known, 0, 1,

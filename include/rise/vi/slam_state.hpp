@@ -113,6 +113,15 @@ struct SlamState {
     return exploring() ? options.max_landmarks : options.max_landmarks_in_relocalization;
   }
 
+  /// Without the continuous backend, relocalization loses information and freezes the errors of a young map. It then
+  /// takes more sightings, and older ones, to be worth it.
+  int sightings_to_relocalize() const {
+    return options.backend == BackendPolicy::kOnce ? 5 * options.loop_min_sightings / 2 : options.loop_min_sightings;
+  }
+  double age_to_relocalize_s() const {
+    return std::max(options.loop_min_age_s, options.backend == BackendPolicy::kOnce ? 5.0 : 0.0);
+  }
+
   /// The squared Mahalanobis distance of the last group of `z` is at most `gate`. The residual's norm bounds it from
   /// above, which settles most cases for nothing.
   bool passes(const Measurement<Scalar>& z, double gate) const {
