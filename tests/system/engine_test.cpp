@@ -1,0 +1,263 @@
+// The whole system on simulated laps: loops, cost, consistency, online calibration and loaded maps.
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <map>
+#include <vector>
+
+#include "instances.hpp"
+#include "rise/eval.hpp"
+#include "rise/eval/consistency.hpp"
+#include "rise/sim.hpp"
+#include "support/allocations.hpp"
+#include "support/catch.hpp"
+
+namespace {
+
+using namespace rise;  // NOLINT(google-build-using-namespace)
+
+/// Short laps with few points, so that many fit in a test.
+sim::Path quick_laps(double laps) {
+  sim::Circle circle;
+  circle.lap_s = 16;
+  return sim::circle_laps(laps, circle);
+}
+
+sim::SimulatorOptions few_points(std::uint64_t seed = 1) {
+  sim::SimulatorOptions options;
+  options.seed = seed;
+  options.points_per_frame = 50;
+  return options;
+}
+
+template <typename Scalar = float>
+struct Flown {
+  Flown(const sim::Recording& recording, const SlamOptions& options, const SavedMap* map = nullptr)
+      : Flown(recording, options, known_start(recording.truth.front()), map) {}
+
+  Flown(const sim::Recording& recording, const SlamOptions& options, const InitialState& start, const SavedMap* map)
+      : slam(recording.calibration, options) {
+    if (map != nullptr) slam.load_map(*map);
+    slam.start_from(start);
+    slam.on_frame([this](const FrameSummary& frame) {
+      frames.push_back(frame);
+      poses.push_back(frame.state);
+    });
+    sim::play(recording, slam);
+    slam.finish();
+    REQUIRE(poses.size() == recording.truth.size());
+    rmse_m = eval::rmse(poses, recording.truth).position_m;
+    final_rmse_m = eval::rmse(slam.keyframes(), recording.truth).position_m;
+  }
+
+  std::ptrdiff_t count(bool FrameSummary::*flag) const {
+    return std::count_if(frames.begin(), frames.end(), [flag](const FrameSummary& frame) { return frame.*flag; });
+  }
+
+  VisualInertialSlam<Scalar> slam;
+  std::vector<FrameSummary> frames;
+  std::vector<ImuState> poses;
+  double rmse_m = 0;
+  double final_rmse_m = 0;
+};
+
+SlamOptions without_loops() {
+  SlamOptions options;
+  options.loops = false;
+  return options;
+}
+
+}  // namespace
+
+TEMPLATE_TEST_CASE("noise-free data gives the true trajectory", "", float, double) {
+  sim::SimulatorOptions options = few_points();
+  options.noise = false;
+  const Flown<TestType> run(sim::simulate(quick_laps(1.5), options), {});
+  CHECK(run.count(&FrameSummary::loop_closed) > 0);
+  CHECK(run.rmse_m < 5e-4);
+}
+
+TEST_CASE("loops beat odometry with either backend, and a run repeats bit for bit") {
+  const sim::Recording recording = sim::simulate(quick_laps(4), few_points());
+  SlamOptions options;
+  options.backend = GENERATE(BackendPolicy::kOnce, BackendPolicy::kContinuous);
+  const Flown run(recording, options);
+  const Flown odometry(recording, without_loops());
+  CHECK(odometry.frames.back().mode == Mode::kExploration);
+  CHECK(run.frames.back().mode == Mode::kRelocalization);
+  CHECK(run.rmse_m < 0.8 * odometry.rmse_m);
+  CHECK(run.final_rmse_m < run.rmse_m);
+  CHECK(Flown(recording, options).poses.back().p_world_imu == run.poses.back().p_world_imu);
+}
+
+TEST_CASE("the frontend's counted work stays bounded over ten laps, through many transitions") {
+  // On one half of every lap the points are new, so the system keeps changing mode and the map keeps growing.
+  sim::Recording recording = sim::simulate(quick_laps(10), few_points());
+  const std::size_t lap = recording.frames.size() / 10;
+  for (std::size_t index = 0; index < recording.frames.size(); ++index) {
+    for (Observation& observation : recording.frames[index].observations) {
+      if (index % lap >= lap / 2) observation.id += 1'000'000 * (index / lap + 1);
+    }
+  }
+  const Flown run(recording, {});
+  std::vector<double> worst(10, 0.0);
+  int transitions = 0;
+  for (std::size_t index = 1; index < 10 * lap; ++index) {
+    worst[index / lap] = std::max(worst[index / lap], run.frames[index].flops);
+    transitions += run.frames[index].mode != run.frames[index - 1].mode ? 1 : 0;
+  }
+  CHECK(transitions >= 16);
+  CHECK(*std::max_element(worst.begin() + 5, worst.end()) < 1.5 * *std::max_element(worst.begin(), worst.begin() + 3));
+  CHECK(run.frames.back().nonzeros > 3 * run.frames[2 * lap].nonzeros);
+}
+
+TEST_CASE("in the steady state few frames allocate, and only as the map grows") {
+  if (!test::allocations_are_seen()) return;
+  const sim::Recording recording = sim::simulate(quick_laps(8), few_points());
+  SlamOptions options;
+  options.loops = GENERATE(false, true);
+  VisualInertialSlam<float> slam(recording.calibration, options);
+  slam.start_from(known_start(recording.truth.front()));
+  auto sample = recording.imu.begin();
+  std::size_t frames_that_allocate = 0;
+  const std::size_t steady = recording.frames.size() * 3 / 4;
+  for (std::size_t index = 0; index < recording.frames.size(); ++index) {
+    const std::size_t allocations = test::count_allocations([&] {
+      for (const Nanoseconds end_ns = recording.frames[index].time_ns;
+           sample != recording.imu.end() && sample->time_ns <= end_ns;)
+        slam.add_imu(*sample++);
+      slam.add_frame(recording.frames[index]);
+    });
+    frames_that_allocate += index >= steady && allocations > 0 ? 1 : 0;
+  }
+  CHECK(slam.state().time_ns == recording.truth.back().time_ns);
+  CHECK(frames_that_allocate < (recording.frames.size() - steady) / 20);
+}
+
+TEST_CASE("the covariance fits the errors through a loop closure, unless the map is taken as known") {
+  eval::ConsistencyOptions options;
+  options.runs = 12;
+  options.simulator = few_points();
+  options.slam.backend = GENERATE(BackendPolicy::kOnce, BackendPolicy::kContinuous);
+  const std::vector<eval::ConsistencySample> samples = eval::consistency<float>(quick_laps(2), options);
+  for (const double from_s : {0.0, 16.0}) {
+    // The central 99% of a mean of twelve draws of chi-square with three degrees of freedom.
+    const eval::ConsistencySample mean = eval::mean_between(samples, from_s, from_s + 16);
+    CHECK_THAT(mean.position_nees, WithinAbs(3.3, 1.8));
+    CHECK_THAT(mean.orientation_nees, WithinAbs(3.3, 1.8));
+  }
+  options.runs = 2;
+  options.slam.map_is_known = true;
+  CHECK(eval::mean_between(eval::consistency<float>(quick_laps(2), options), 16, 32).position_nees > 30);
+}
+
+TEMPLATE_TEST_CASE("yaw and position never become better known than at the start", "", float, double) {
+  const sim::Recording recording = sim::simulate(quick_laps(3), few_points());
+  const ImuState& first = recording.truth.front();
+  // A prior that is loose along exactly the four directions that turn and shift the world.
+  constexpr double kYawSigma = 0.05;
+  constexpr double kPositionSigma = 0.3;
+  Eigen::Matrix<double, StateIndex::kSize, 1> turn =
+      Eigen::Matrix<double, StateIndex::kSize, 1>::Unit(detail::kYawAxis);
+  turn.segment<3>(StateIndex::kVelocity) = detail::yaw_derivative(first.v_world_imu);
+  InitialState start = known_start(first);
+  start.covariance += kYawSigma * kYawSigma * turn.lazyProduct(turn.transpose());
+  start.covariance.diagonal().head<3>().array() += kPositionSigma * kPositionSigma;
+  const Flown<TestType> run(recording, {}, start, nullptr);
+  REQUIRE(run.count(&FrameSummary::feedback) > 10);
+  const PoseCovariance covariance = run.slam.pose_covariance();
+  CHECK(std::sqrt(covariance(5, 5)) == Approx(kYawSigma).epsilon(0.03));
+  CHECK(std::sqrt(covariance(2, 2)) == Approx(kPositionSigma).epsilon(0.03));
+}
+
+TEST_CASE("a wrong time offset and wrong extrinsics are found") {
+  sim::Recording recording = sim::simulate(quick_laps(2), {});
+  const Calibration truth = recording.calibration;
+  for (Frame& frame : recording.frames) frame.time_ns -= to_nanoseconds(0.015);
+  recording.frames.erase(recording.frames.begin());
+  recording.truth.erase(recording.truth.begin() + 1);
+  recording.calibration.T_imu_camera.translation() += Eigen::Vector3d(0.03, -0.03, 0.02);
+  recording.calibration.T_imu_camera.rotate(detail::rotation_exp({0.01, 0.015, -0.01}));
+  SlamOptions options;
+  options.estimate_time_offset = options.estimate_extrinsics = true;
+  const Flown run(recording, options);
+  const Calibration found = run.slam.calibration();
+  const Eigen::Isometry3d difference = truth.T_imu_camera.inverse() * found.T_imu_camera;
+  CHECK_THAT(to_seconds(found.time_offset_ns), WithinAbs(0.015, 0.001));
+  CHECK(difference.translation().norm() < 0.015);
+  CHECK(detail::rotation_log(Eigen::Quaterniond(difference.linear())).norm() < 0.002);
+  CHECK(run.rmse_m < 0.05);
+}
+
+TEST_CASE("tracks that drift are recognized, and modelling them pays") {
+  sim::SimulatorOptions simulator;
+  simulator.pixel_sigma_px = 0.1;
+  simulator.ids_return = false;
+  sim::Recording recording = sim::simulate(quick_laps(2), simulator);
+  sim::Random random(1, 0);
+  std::map<TrackId, Eigen::Vector2d> walks;
+  for (Frame& frame : recording.frames) {
+    for (Observation& observation : frame.observations) {
+      Eigen::Vector2d& walk = walks.try_emplace(observation.id, Eigen::Vector2d::Zero()).first->second;
+      walk += (observation.id % 4 == 0 ? 0.8 : 0.15) * random.normal_vector<2>();
+      observation.pixel += walk;
+    }
+  }
+  SlamOptions taken_as_white;
+  taken_as_white.adapt_noise = false;
+  const Flown run(recording, {});
+  CHECK(run.frames.back().local_sightings == 0);
+  CHECK(run.rmse_m < 0.9 * Flown(recording, taken_as_white).rmse_m);
+}
+
+TEST_CASE("after a large correction the backend relinearizes, which also thins the factor") {
+  // A gyro so poor, under a camera that is blind for a while, that the first lap ends far off in yaw.
+  sim::SimulatorOptions simulator = few_points();
+  simulator.calibration.imu_noise.gyro_density = 2e-3;
+  sim::Recording recording = sim::simulate(quick_laps(1.2), simulator);
+  for (std::size_t index = 120; index < 200; ++index) recording.frames[index].observations.clear();
+  SlamOptions options;
+  options.max_drift_share = 1;
+  options.loop_min_age_s = 8;
+  options.relinearize_above_m = 0.01;
+  const Flown relinearized(recording, options);
+  options.relinearize_above_m = 1e3;
+  const Flown linear(recording, options);
+  REQUIRE(relinearized.count(&FrameSummary::loop_closed) > 0);
+  CHECK(relinearized.final_rmse_m < 0.5 * relinearized.rmse_m);
+  CHECK(relinearized.final_rmse_m < 1.2 * linear.final_rmse_m);
+  CHECK(relinearized.frames.back().nonzeros < 0.8 * static_cast<double>(linear.frames.back().nonzeros));
+}
+
+TEST_CASE(
+    "a run that starts in an unknown frame finds itself in a loaded map, takes on its uncertainty and extends it") {
+  const sim::Recording recording = sim::simulate(quick_laps(2), few_points());
+  const auto part = [&recording](std::ptrdiff_t first, std::ptrdiff_t end) {
+    sim::Recording piece = recording;
+    piece.frames.assign(recording.frames.begin() + first, recording.frames.begin() + end);
+    piece.truth.assign(recording.truth.begin() + first, recording.truth.begin() + end);
+    return piece;
+  };
+  const Flown<double> mapper(part(0, 130), {});
+  const SavedMap map = mapper.slam.saved_map();
+
+  const sim::Recording later = part(230, 430);
+  InitialState start = known_start(later.truth.front());
+  const Eigen::Quaterniond turn = detail::rotation_exp({0, 0, 2.5});
+  start.state.p_world_imu.setZero();
+  start.state.q_world_imu = turn * start.state.q_world_imu;
+  start.state.v_world_imu = turn * start.state.v_world_imu;
+  const Flown<float> run(later, {}, start, &map);
+  CHECK_FALSE(run.frames[10].in_loaded_map);
+  REQUIRE(run.frames.back().in_loaded_map);
+  CHECK(eval::rmse(run.slam.keyframes(), later.truth, eval::Alignment::kNone).position_m < 0.1);
+  const eval::Nees nees = eval::nees(run.slam.state(), later.truth.back(), run.slam.pose_covariance());
+  CHECK(nees.position < 16.3);
+  CHECK(nees.orientation < 16.3);
+
+  const SavedMap extended = run.slam.saved_map();
+  CHECK_NOTHROW(extended.validate());
+  CHECK(extended.landmarks.size() > map.landmarks.size());
+  CHECK(extended.keyframe_origins.size() == map.keyframe_origins.size() + run.slam.keyframes().size());
+}
