@@ -59,12 +59,12 @@ TEST_CASE("Clocks that do not overlap are named") {
 }
 
 TEST_CASE("Pixels of another image size are named") {
-  sim::Recording recording = short_flight(3);
+  sim::Recording recording = short_flight(6);
   const double scale = GENERATE(2.0, 1.15, 0.5);
   for (Frame& frame : recording.frames) {
     for (Observation& observation : frame.observations) observation.pixel *= scale;
   }
-  ScriptedRun run(recording, scale > 1);
+  ScriptedRun run(recording);
   if (scale > 1) {
     CHECK_THROWS_WITH(sim::play(recording, run.slam), ContainsSubstring("outside the calibrated image"));
     CHECK(run.states.size() < 10);

@@ -173,61 +173,90 @@ class RotationCheck {
   int failures_ = 0;
 };
 
+/// The pixels of a smaller image than the calibrated one reach its top and left edges, and never the other two. So may
+/// those of a scene with texture in one corner, but not while the rig turns.
+class ImageSizeCheck {
+ public:
+  explicit ImageSizeCheck(const Camera& camera) : image_px_(camera.width_px, camera.height_px), least_px_(image_px_) {}
+
+  bool is_done() const { return (most_px_.array() > 0.8 * image_px_.array()).any(); }
+  bool has_doubts() const { return !is_done() && observations_ >= 500; }
+
+  /// `samples` lead from the last frame to this one.
+  std::optional<std::string> check(const Frame& frame, Span<ImuSample> samples, double elapsed_s) {
+    constexpr double kEnoughTurnRad = 0.5;
+    for (const Observation& observation : frame.observations) {
+      least_px_ = least_px_.cwiseMin(observation.pixel);
+      most_px_ = most_px_.cwiseMax(observation.pixel);
+    }
+    observations_ += frame.observations.size();
+    Eigen::Vector3d rate_rad_s = Eigen::Vector3d::Zero();
+    for (const ImuSample& sample : samples) rate_rad_s += sample.gyro_rad_s / static_cast<double>(samples.size());
+    // A bias is no turn, and the cap leaves a gyroscope in degrees to the check that names it.
+    if (!frame.observations.empty())
+      turned_rad_ += elapsed_s * std::clamp(rate_rad_s.norm() - 1.5 * kGyroBiasSigmaRadS, 0.0, 0.2);
+    if (!has_doubts() || turned_rad_ < kEnoughTurnRad || (least_px_.array() > 0.05 * image_px_.array()).any())
+      return std::nullopt;
+    observations_ = 0;  // The doubt is settled.
+    return describe();
+  }
+
+  std::string describe() const {
+    return compose_message(
+        "no pixel lay beyond (", most_px_.x(), ", ", most_px_.y(), ") in a calibrated image of ", image_px_.x(), " x ",
+        image_px_.y(),
+        ", as if the calibration were for another image size; use the one made for these images, and give raw pixels");
+  }
+
+ private:
+  Eigen::Vector2d image_px_;
+  Eigen::Vector2d least_px_;
+  Eigen::Vector2d most_px_ = Eigen::Vector2d::Zero();
+  std::size_t observations_ = 0;
+  double turned_rad_ = 0;
+};
+
 /// All the checks. Each switches itself off once it has its evidence.
 class SensorCheck {
  public:
   SensorCheck(const Calibration& calibration, const SlamOptions& options)
       : accelerometer_(options.gravity_m_s2),
         rotation_(calibration, options.pixel_sigma_px),
-        image_px_(calibration.camera.width_px, calibration.camera.height_px) {}
+        image_size_(calibration.camera) {}
 
-  bool is_done() const { return accelerometer_.is_done() && rotation_.is_done(); }
+  bool is_done() const { return accelerometer_.is_done() && rotation_.is_done() && image_size_.is_done(); }
 
   Nanoseconds oldest_needed_ns(Nanoseconds frame_ns) const {
-    if (is_done()) return frame_ns;
-    return std::min(previous_ns_.value_or(frame_ns),
-                    rotation_.is_done() ? frame_ns : rotation_.oldest_needed_ns(frame_ns));
+    return rotation_.is_done() ? previous_ns_.value_or(frame_ns) : rotation_.oldest_needed_ns(frame_ns);
   }
 
   /// @return The mistake and its remedy, once one is certain.
   std::optional<std::string> check(const Frame& frame, Nanoseconds time_ns, const ImuQueue& imu) {
-    if (covers_little_of_image()) {
-      for (const Observation& observation : frame.observations) reach_px_ = reach_px_.cwiseMax(observation.pixel);
-      observations_ += frame.observations.size();
-    }
+    const Nanoseconds previous_ns = std::exchange(previous_ns_, time_ns).value_or(time_ns);
+    if (is_done()) return std::nullopt;
+    const Span<ImuSample> samples = imu.covering(previous_ns, time_ns);
     std::optional<std::string> mistake;
-    if (!accelerometer_.is_done())
-      mistake = accelerometer_.check(imu.covering(previous_ns_.value_or(time_ns), time_ns));
+    if (!accelerometer_.is_done()) mistake = accelerometer_.check(samples);
+    if (!mistake && !image_size_.is_done())
+      mistake = image_size_.check(frame, samples, to_seconds(time_ns - previous_ns));
     if (!mistake && !rotation_.is_done()) mistake = rotation_.check(frame, time_ns, imu);
-    previous_ns_ = time_ns;
     return mistake;
   }
 
-  /// Sentences to append to the reason for a failure: what looks wrong, but would not be enough to stop a run.
+  /// What looks wrong but is not enough to stop a run, to append to the reason for a failure.
   std::string suspicion() const {
-    std::string text;
-    if (observations_ >= 500 && covers_little_of_image()) {
-      text +=
-          compose_message(". No pixel lay beyond (", reach_px_.x(), ", ", reach_px_.y(), ") in a calibrated image of ",
-                          image_px_.x(), " x ", image_px_.y(), ": is the calibration for another image size?");
-    }
-    if (rotation_.has_doubts()) {
-      text +=
-          ". The camera's turns do not match the gyroscope's: check the extrinsic rotation, the gyroscope's axes, the "
-          "time offset and the intrinsics";
-    }
-    return text;
+    if (image_size_.has_doubts()) return ". Also, " + image_size_.describe();
+    if (!rotation_.has_doubts()) return {};
+    return ". Also, the camera's turns do not match the gyroscope's; check the extrinsic rotation, the gyroscope's "
+           "axes, "
+           "the time offset and the intrinsics";
   }
 
  private:
-  bool covers_little_of_image() const { return (reach_px_.array() < 0.8 * image_px_.array()).all(); }
-
   AccelerometerCheck accelerometer_;
   RotationCheck rotation_;
+  ImageSizeCheck image_size_;
   std::optional<Nanoseconds> previous_ns_;
-  Eigen::Vector2d image_px_;
-  Eigen::Vector2d reach_px_ = Eigen::Vector2d::Zero();
-  std::size_t observations_ = 0;
 };
 
 }  // namespace rise::detail

@@ -19,7 +19,10 @@ struct StartSettings {
       : T_imu_camera(calibration.T_imu_camera),
         imu_noise(calibration.imu_noise),
         gravity_m_s2(options.gravity_m_s2),
-        bearing_sigma_rad(pixels_to_radians(options.pixel_sigma_px, calibration.camera)) {}
+        bearing_sigma_rad(pixels_to_radians(options.pixel_sigma_px, calibration.camera)) {
+    imu_noise.gyro_density *= options.imu_noise_scale;
+    imu_noise.accel_density *= options.imu_noise_scale;
+  }
 
   Eigen::Isometry3d T_imu_camera;
   ImuNoise imu_noise;
