@@ -62,6 +62,8 @@ class Engine {
   void log_imu(Span<ImuSample> imu);
   void update();
   bool close_loop(Nanoseconds time_ns);
+  bool clear_fill_in(Nanoseconds time_ns);
+  void relinearize(Nanoseconds time_ns);
   bool find_loaded_map();
   void leave_relocalization_if_idle(Nanoseconds time_ns, int revisits);
 
@@ -78,6 +80,7 @@ class Engine {
   std::optional<Factor<Scalar>> loaded_;
   std::size_t loaded_landmarks_ = 0;
   std::size_t frame_count_ = 0;
+  std::optional<std::size_t> relinearized_nonzeros_ = 0;  ///< After the last relinearization; nothing during one.
   Nanoseconds last_revisit_ns_ = 0;
   Nanoseconds last_visual_ns_;
 };
@@ -133,7 +136,8 @@ FrameSummary Engine<Scalar>::process(const Frame& frame, Span<ImuSample> imu) {
     window_.slide(state_);
     leave_relocalization_if_idle(time_ns, revisits);
     charge(summary.stages.window_ms);
-    summary.backend_started = summary.loop_closed = is_seeking() ? find_loaded_map() : close_loop(time_ns);
+    summary.loop_closed = is_seeking() ? find_loaded_map() : close_loop(time_ns);
+    summary.backend_started = summary.loop_closed || clear_fill_in(time_ns);
     charge(summary.stages.sightings_ms);
   }
   if (summary.local_sightings + summary.map_sightings + summary.tracks > 0 || summary.at_rest)
@@ -320,9 +324,28 @@ bool Engine<Scalar>::close_loop(Nanoseconds time_ns) {
   loops_.defer(state_, *implied);
   if (state_.logs_measurements() &&
       (implied->p_world_imu - state().p_world_imu).norm() > state_.options.relinearize_above_m) {
-    scheme.relinearize(time_ns, std::make_shared<KeyframeProblem<Scalar>>(state_, start_covariance_));
+    relinearize(time_ns);
   }
   return true;
+}
+
+/// Each run of the backend factors R again, and not the measurements behind it, so it keeps all earlier fill-in.
+template <typename Scalar>
+bool Engine<Scalar>::clear_fill_in(Nanoseconds time_ns) {
+  const TwoModeScheme<Scalar>& scheme = *state_.scheme;
+  if (!state_.logs_measurements() || state_.exploring() || scheme.backend_busy()) return false;
+  if (!relinearized_nonzeros_) relinearized_nonzeros_ = scheme.nonzeros();
+  const auto limit = static_cast<std::size_t>(state_.options.relinearize_above_nonzeros);
+  if (scheme.nonzeros() <= std::max(limit, 2 * *relinearized_nonzeros_)) return false;
+  window_.empty(state_);
+  relinearize(time_ns);
+  return true;
+}
+
+template <typename Scalar>
+void Engine<Scalar>::relinearize(Nanoseconds time_ns) {
+  state_.scheme->relinearize(time_ns, std::make_shared<KeyframeProblem<Scalar>>(state_, start_covariance_));
+  relinearized_nonzeros_.reset();
 }
 
 template <typename Scalar>

@@ -17,6 +17,7 @@ struct SlamOptions {
   double backend_duty = 0.1;
   double backend_interval_s = 0.4;
   double relinearize_above_m = 1;
+  int relinearize_above_nonzeros = 16'000'000;
 
   double gravity_m_s2 = 9.81;
   double pixel_sigma_px = 1;
@@ -65,6 +66,8 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
   visit("backend_interval_s", o.backend_interval_s, 0, 1e6, "The least time between runs of the continuous backend.");
   visit("relinearize_above_m", o.relinearize_above_m, 0, 1e9,
         "A loop closure that moves the pose by more than this makes the backend relinearize.");
+  visit("relinearize_above_nonzeros", o.relinearize_above_nonzeros, 0, 2e9,
+        "So does a factor larger than this that has doubled since the last time, which clears its fill-in.");
   visit("gravity_m_s2", o.gravity_m_s2, 0.1, 100, "Magnitude of gravity.");
   visit("pixel_sigma_px", o.pixel_sigma_px, 0.01, 100, "Noise of an observation (the paper: 1.5).");
   visit("imu_noise_scale", o.imu_noise_scale, 0.01, 1e3, "Multiplies the IMU's calibrated noise densities.");

@@ -59,9 +59,11 @@ void add_imu_rows(Measurement<Scalar>& z, const Preintegration& motion, const Im
 template <typename Scalar>
 void add_rest_rows(Measurement<Scalar>& z, const RestInterval& rest, const View& first, const View& last,
                    const Rig& rig) {
-  constexpr double kPositionSigmaM = 0.005;  // About a pixel of parallax in a room.
+  // What a creep can add up to unseen: a sideways step looks like a turn until its parallax exceeds the noise.
+  constexpr double kPositionSigmaM = 0.012;
+  constexpr double kTurnSigmaInPixelSigmas = 2;
   const Eigen::Matrix3d by_position = first.R_camera_world / kPositionSigmaM;
-  const double turn_weight = rig.camera().fx * rig.inverse_sigma();
+  const double turn_weight = rig.camera().fx * rig.inverse_sigma() / kTurnSigmaInPixelSigmas;
   const Eigen::Matrix3d R_first_last = first.R_camera_world * last.R_camera_world.transpose();
   Eigen::Matrix<double, 6, 1> residual;
   residual << by_position * (first.p_world_camera - last.p_world_camera),
