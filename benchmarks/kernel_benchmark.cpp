@@ -85,12 +85,13 @@ struct KernelProblem {
   KernelWorkspace<Scalar> workspace{};
   BestTime time{};
   double flops = 0;
+  double last_seconds = 0;
 
   template <typename Kernel>
-  void run(benchmark::State& state, Kernel kernel, const int* first_columns = nullptr) {
+  void run(Kernel kernel, const int* first_columns = nullptr) {
     result = triangle;
     remainder = rows;
-    state.SetIterationTime(time.measure([&] { flops = kernel(result, remainder, first_columns, workspace); }));
+    last_seconds = time.measure([&] { flops = kernel(result, remainder, first_columns, workspace); });
   }
 
   void report(benchmark::State& state) const {
@@ -109,25 +110,46 @@ struct KernelProblem {
 };
 
 #ifdef RISE_HAVE_OPENBLAS
+// LAPACK's routine for the same job, at one block size.
 template <typename Scalar>
-void tpqrt(int block_size, Matrix<Scalar>& triangle, Matrix<Scalar>& rows, Matrix<Scalar>& scratch) {
-  const auto n = static_cast<int>(rows.cols());
-  const auto m = static_cast<int>(rows.rows());
-  const int trapezoid_rows = 0;
-  int info = 0;
-  const auto call = [&](auto routine) {
-    routine(&m, &n, &trapezoid_rows, &block_size, triangle.data(), &n, rows.data(), &m, scratch.col(0).data(),
-            &block_size, scratch.col(1).data(), &info);
-  };
-  if constexpr (std::is_same_v<Scalar, float>) {
-    call(stpqrt_);
-  } else {
-    call(dtpqrt_);
+struct Tpqrt {
+  int block_size;
+  Matrix<Scalar> triangle{};
+  Matrix<Scalar> rows{};
+  Matrix<Scalar> scratch{};
+  BestTime time{};
+
+  void run(const Matrix<Scalar>& stack) {
+    const auto n = static_cast<int>(stack.cols());
+    const int m = static_cast<int>(stack.rows()) - n;
+    const int trapezoid_rows = 0;
+    int info = 0;
+    triangle = stack.topRows(n);
+    rows = stack.bottomRows(m);
+    scratch.resize(block_size * n, 2);
+    const auto call = [&](auto routine) {
+      routine(&m, &n, &trapezoid_rows, &block_size, triangle.data(), &n, rows.data(), &m, scratch.col(0).data(),
+              &block_size, scratch.col(1).data(), &info);
+    };
+    if constexpr (std::is_same_v<Scalar, float>) {
+      time.measure([&] { call(stpqrt_); });
+    } else {
+      time.measure([&] { call(dtpqrt_); });
+    }
   }
-}
+};
 #endif
 
-// m rows into an n x n triangle, beside LAPACK's tpqrt at its best block size and Eigen's QR of the stack.
+// A few runs in a row warm the caches.
+template <typename Work>
+void take_turn(const Work& work) {
+  for (int run = 0; run < 3; ++run) {
+    work();
+  }
+}
+
+// m rows into an n x n triangle, beside LAPACK's tpqrt at its best block size and Eigen's QR of the stack. They take
+// turns, so that all see the same clock speeds.
 template <typename Scalar>
 void against_peers(benchmark::State& state) {
   const auto n = static_cast<int>(state.range(0));
@@ -137,39 +159,30 @@ void against_peers(benchmark::State& state) {
   stack << problem.triangle.map(), problem.rows.map();
   Eigen::HouseholderQR<Matrix<Scalar>> eigen_qr(n + m, n);
   BestTime eigen_time;
+#ifdef RISE_HAVE_OPENBLAS
+  std::vector<Tpqrt<Scalar>> peers = {{2}, {4}, {8}, {12}, {16}, {24}, {32}, {48}};
+#endif
   for ([[maybe_unused]] auto iteration : state) {
-    problem.run(state, rise::detail::eliminate_rows<Scalar>);
+    take_turn([&] { eigen_time.measure([&] { eigen_qr.compute(stack); }); });
+#ifdef RISE_HAVE_OPENBLAS
+    for (Tpqrt<Scalar>& peer : peers) {
+      take_turn([&] { peer.run(stack); });
+    }
+#endif
+    take_turn([&] { problem.run(rise::detail::eliminate_rows<Scalar>); });
+    state.SetIterationTime(problem.last_seconds);
   }
   problem.report(state);
-
-  // Each peer runs many times in a row, so that its data is as warm as the kernel's.
-  const auto peer_runs = std::min<benchmark::IterationCount>(state.iterations(), 300);
-  for (int run = 0; run < peer_runs; ++run) {
-    eigen_time.measure([&] { eigen_qr.compute(stack); });
-  }
   problem.check(state, eigen_qr.matrixQR());
   state.counters["eigen_us"] = eigen_time.microseconds();
-
 #ifdef RISE_HAVE_OPENBLAS
-  double tpqrt_us = std::numeric_limits<double>::infinity();
-  for (const int block_size : {4, 8, 12, 16, 24, 32, 48}) {
-    Matrix<Scalar> triangle;
-    Matrix<Scalar> rows;
-    Matrix<Scalar> scratch(block_size * n, 2);
-    BestTime time;
-    for (int run = 0; run < peer_runs; ++run) {
-      triangle = stack.topRows(n);
-      rows = stack.bottomRows(m);
-      time.measure([&] { tpqrt(block_size, triangle, rows, scratch); });
-    }
-    problem.check(state, triangle);
-    if (time.microseconds() < tpqrt_us) {
-      tpqrt_us = time.microseconds();
-      state.counters["tpqrt_block"] = block_size;
-    }
-  }
-  state.counters["tpqrt_us"] = tpqrt_us;
-  state.counters["times_tpqrt"] = tpqrt_us / problem.time.microseconds();
+  const Tpqrt<Scalar>& best = *std::min_element(peers.begin(), peers.end(), [](const auto& a, const auto& b) {
+    return a.time.microseconds() < b.time.microseconds();
+  });
+  problem.check(state, best.triangle);
+  state.counters["tpqrt_block"] = best.block_size;
+  state.counters["tpqrt_us"] = best.time.microseconds();
+  state.counters["times_tpqrt"] = best.time.microseconds() / problem.time.microseconds();
 #endif
 }
 
@@ -181,7 +194,8 @@ void eliminate(benchmark::State& state) {
   const auto m = static_cast<int>(state.range(2));
   KernelProblem<Scalar> problem{random_triangle<Scalar>(n, w), random_rows<Scalar>(m, w)};
   for ([[maybe_unused]] auto iteration : state) {
-    problem.run(state, rise::detail::eliminate_rows<Scalar>);
+    problem.run(rise::detail::eliminate_rows<Scalar>);
+    state.SetIterationTime(problem.last_seconds);
   }
   problem.report(state);
 }
@@ -199,7 +213,8 @@ void rotate(benchmark::State& state) {
     std::fill_n(problem.rows.row(i) + k, i, Scalar(0));
   }
   for ([[maybe_unused]] auto iteration : state) {
-    problem.run(state, rise::detail::rotate_rows_into<Scalar>, first_columns.data());
+    problem.run(rise::detail::rotate_rows_into<Scalar>, first_columns.data());
+    state.SetIterationTime(problem.last_seconds);
   }
   problem.report(state);
 }
@@ -207,7 +222,7 @@ void rotate(benchmark::State& state) {
 void timed_by_hand(benchmark::internal::Benchmark* suite) { suite->UseManualTime()->Unit(benchmark::kMicrosecond); }
 
 void peer_shapes(benchmark::internal::Benchmark* suite) {
-  suite->Apply(timed_by_hand)->ArgNames({"n", "m"})->ArgsProduct({{96, 192, 384}, {80}});
+  suite->Apply(timed_by_hand)->ArgNames({"n", "m"})->ArgsProduct({{96, 192, 384}, {80}})->Iterations(50);
 }
 
 void update_shapes(benchmark::internal::Benchmark* suite) {

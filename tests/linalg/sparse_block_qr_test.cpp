@@ -135,6 +135,16 @@ TEST_CASE("A large front passes its spare rows on", "[linalg]") {
   checked_factorization(problem, index_range(0, 142));
 }
 
+TEST_CASE("Large fronts share their memory without seeing each other's values", "[linalg]") {
+  std::mt19937 random(29);
+  SparseProblem<float> problem;
+  problem.dimensions = {170, 150, 160, 230, 7};
+  problem.add_dense(random, {0, 3}, 420);
+  problem.add_dense(random, {3, 4, 1}, 350);
+  problem.add_dense(random, {2, 3}, 600);
+  checked_factorization(problem, index_range(0, 5));
+}
+
 TEMPLATE_TEST_CASE("sparse_block_qr names a block that is not determined", "[linalg]", float, double) {
   std::mt19937 random(27);
   SparseProblem<TestType> problem;

@@ -28,8 +28,9 @@ struct Front {
   std::vector<int> blocks;        ///< In elimination order.
   std::vector<int> lead_columns;  ///< Increasing, one for each row. Entries well before a row's lead are undefined.
   RowMatrix<Scalar> matrix;
-  int used_blocks = 0;  ///< Leading blocks whose rows have gone into R ...
-  int used_rows = 0;    ///< ... and their rows, which is also their columns.
+  int used_blocks = 0;                          ///< Leading blocks whose rows have gone into R ...
+  int used_rows = 0;                            ///< ... and their rows, which is also their columns.
+  std::vector<std::vector<Scalar>> spare_rows;  ///< Once set aside, in place of the matrix, each from its lead on.
 };
 
 /// What a front is made from: a group of the problem's rows, or the unused part of an earlier front.
@@ -46,16 +47,28 @@ struct FrontInput {
   int rows() const {
     return group != nullptr ? group->rows : static_cast<int>(front.lead_columns.size()) - front.used_rows;
   }
+  /// The zeros at the start of a row that row() leaves out.
+  int omitted(int index) const {
+    return group != nullptr ? 0 : front.lead_columns[front.used_rows + index] - front.used_rows;
+  }
   const Scalar* row(int index) const {
-    return group != nullptr ? group->values + static_cast<std::ptrdiff_t>(index) * group->stride
-                            : front.matrix.row(front.used_rows + index) + front.used_rows;
+    if (group != nullptr) {
+      return group->values + static_cast<std::ptrdiff_t>(index) * group->stride;
+    }
+    const int i = front.used_rows + index;
+    return front.spare_rows.empty() ? front.matrix.row(i) + front.lead_columns[i] : front.spare_rows[index].data();
   }
   Scalar rhs(int index) const {
-    return group != nullptr ? group->rhs[index] : front.matrix(front.used_rows + index, front.matrix.cols() - 1);
+    if (group != nullptr) {
+      return group->rhs[index];
+    }
+    return front.spare_rows.empty() ? front.matrix(front.used_rows + index, front.matrix.cols() - 1)
+                                    : front.spare_rows[index].back();
   }
-  /// row(index) must not be read before this column.
-  int first_defined(int index) const {
-    return group != nullptr ? 0 : front.lead_columns[front.used_rows + index] - front.used_rows;
+  void release(int index) {
+    if (!front.spare_rows.empty()) {
+      front.spare_rows[index] = std::vector<Scalar>();
+    }
   }
 };
 
@@ -101,7 +114,7 @@ class FrontFactorizer {
     for (int input = 0; input < static_cast<int>(inputs.size()); ++input) {
       add_runs(inputs[input].blocks());
       for (int index = 0, count = inputs[input].rows(); index < count; ++index) {
-        const int column = first_nonzero(runs_of(input), inputs[input].row(index), inputs[input].first_defined(index));
+        const int column = first_nonzero(runs_of(input), inputs[input].row(index), inputs[input].omitted(index));
         if (column < width_) {
           rows_.push_back({column, input, index});
         }
@@ -109,10 +122,13 @@ class FrontFactorizer {
     }
   }
 
-  /// Reduces the inputs, which were last laid out, to the echelon form of `front`. The residual is dropped.
-  void factor(const std::vector<FrontInput<Scalar>>& inputs, Front<Scalar>& front) {
+  /// Uses up the inputs, which were last laid out, for the echelon form of `front`. The residual is dropped.
+  void factor(std::vector<FrontInput<Scalar>>& inputs, Front<Scalar>& front) {
     sort_rows();
     choose_resident_rows(front.lead_columns);
+    if (is_large(resident_.size(), width_ + 1)) {
+      front.matrix = std::move(large_matrix_);
+    }
     load(inputs, resident_, front.matrix);
 
     // Where no row is left for a column, the rows so far are finished, and a new staircase starts further right.
@@ -147,7 +163,24 @@ class FrontFactorizer {
     }
   }
 
+  /// Readies a front to wait for its parent. A large one waits as single rows, which take half the memory at most and
+  /// are freed in pieces that the allocator can use for rows of R. Its matrix serves the next large front.
+  void set_aside(Front<Scalar>& front) {
+    if (!is_large(front.matrix.rows(), front.matrix.cols())) {
+      return;
+    }
+    const auto lead_count = static_cast<int>(front.lead_columns.size());
+    front.spare_rows.reserve(lead_count - front.used_rows);
+    for (int i = front.used_rows; i < lead_count && !cancelled(); ++i) {
+      const Scalar* const row = front.matrix.row(i);
+      front.spare_rows.emplace_back(row + front.lead_columns[i], row + front.matrix.cols());
+    }
+    large_matrix_ = std::move(front.matrix);
+  }
+
  private:
+  static bool is_large(std::size_t rows, std::size_t columns) { return rows * columns >= std::size_t{1} << 17; }
+
   // Columns that are consecutive both in an input and in the front.
   struct Run {
     int source;
@@ -175,10 +208,10 @@ class FrontFactorizer {
     first_runs_.push_back(runs_.size());
   }
 
-  int first_nonzero(Span<Run> runs, const Scalar* row, int first_defined) const {
+  int first_nonzero(Span<Run> runs, const Scalar* row, int omitted) const {
     for (const Run& run : runs) {
-      for (int i = std::max(0, first_defined - run.source); i < run.length; ++i) {
-        if (row[run.source + i] != 0) {
+      for (int i = std::max(0, omitted - run.source); i < run.length; ++i) {
+        if (row[run.source + i - omitted] != 0) {
           return run.target + i;
         }
       }
@@ -225,21 +258,23 @@ class FrontFactorizer {
   }
 
   // The zeros far to the left of the staircase are never read, so they are not written, nor are their pages mapped.
-  void load(const std::vector<FrontInput<Scalar>>& inputs, Span<Row> rows, RowMatrix<Scalar>& matrix) {
+  void load(std::vector<FrontInput<Scalar>>& inputs, Span<Row> rows, RowMatrix<Scalar>& matrix) {
     matrix.reshape(static_cast<int>(rows.size()), width_ + 1);
     first_columns_.resize(rows.size());
     for (int i = 0; i < matrix.rows() && !cancelled(); ++i) {
       const auto [first_column, input, index] = rows[i];
       const Scalar* const source = inputs[input].row(index);
+      const int omitted = inputs[input].omitted(index);
       Scalar* const target = matrix.row(i);
       std::fill(target + std::max(0, first_column - zero_margin_), target + matrix.stride(), Scalar(0));
       const Span<Run> runs = runs_of(input);
       for (std::size_t r = runs.size(); r > 0 && runs[r - 1].target + runs[r - 1].length > first_column; --r) {
         const Run& run = runs[r - 1];
         const int skipped = std::max(0, first_column - run.target);
-        std::copy_n(source + run.source + skipped, run.length - skipped, target + run.target + skipped);
+        std::copy_n(source + (run.source + skipped - omitted), run.length - skipped, target + run.target + skipped);
       }
       target[width_] = inputs[input].rhs(index);
+      inputs[input].release(index);
       first_columns_[i] = first_column;
     }
   }
@@ -260,6 +295,7 @@ class FrontFactorizer {
   std::vector<int> waiting_;
   std::vector<int> first_columns_;
   RowMatrix<Scalar> streamed_;
+  RowMatrix<Scalar> large_matrix_;
   KernelWorkspace<Scalar> workspace_;
 };
 

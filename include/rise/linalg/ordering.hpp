@@ -70,8 +70,19 @@ inline std::vector<Span<int>> maximal_patterns(const std::vector<Span<int>>& pat
 /// cliques are merged into one, and all sizes count scalar columns.
 class MinimumDegree {
  public:
-  MinimumDegree(Span<int> block_dimensions, const std::vector<Span<int>>& patterns, Span<int> last)
-      : variables_(block_dimensions.size()), queue_(block_dimensions.size()) {
+  /// What the next pivot has least of.
+  enum class Score {
+    kDegree,  ///< Neighbours. Better where many large cliques overlap, as the rows of an earlier factor do.
+    kFill,    ///< Pairs of neighbours outside its newest clique (Rothberg and Eisenstat). Better on large pose graphs.
+  };
+
+  struct Result {
+    std::vector<int> order;
+    double entries = 0;  ///< Of R, without the hubs and the last blocks' rows.
+  };
+
+  MinimumDegree(Span<int> block_dimensions, const std::vector<Span<int>>& patterns, Span<int> last, Score score)
+      : score_(score), variables_(block_dimensions.size()), queue_(block_dimensions.size()) {
     const auto block_count = static_cast<int>(block_dimensions.size());
     for (const Span<int> pattern : patterns) {
       for (const int block : pattern) {
@@ -114,12 +125,12 @@ class MinimumDegree {
     }
   }
 
-  std::vector<int> run() && {
+  Result run() && {
     while (!queue_.empty()) {
       eliminate(queue_.pop());
     }
     order_.insert(order_.end(), tail_.begin(), tail_.end());
-    return std::move(order_);
+    return {std::move(order_), entries_};
   }
 
  private:
@@ -161,20 +172,20 @@ class MinimumDegree {
     cliques_.push_back(clique);
   }
 
-  // The score estimates the fill: the neighbours become a clique, and `joined` of their columns
-  // already are one (Rothberg and Eisenstat). That gives sparser factors than the degree itself.
+  // `joined` of the neighbours' columns already form a clique.
   void set_degree(int block, std::int64_t degree, int joined) {
     Variable& variable = variables_[block];
     if (variable.columns > 0 && !variable.held_back) {
       variable.degree = static_cast<int>(std::min<std::int64_t>(degree, remaining_columns_ - variable.columns));
       const double fill = static_cast<double>(variable.degree - joined) * (variable.degree + joined);
-      queue_.set(block, fill);
+      queue_.set(block, score_ == Score::kFill ? fill : variable.degree);
     }
   }
 
   void eliminate(int pivot) {
     const std::size_t first_in_order = order_.size();
     const auto united = static_cast<int>(cliques_.size());
+    const int columns_before = remaining_columns_;
     move_to_order(pivot);
     unite_cliques(pivot, united);
     measure_overlaps(united);
@@ -194,6 +205,8 @@ class MinimumDegree {
       }
     }
     cliques_.push_back(clique);
+    const double pivots = columns_before - remaining_columns_;
+    entries_ += pivots * (0.5 * (pivots + 1) + clique.columns);
     for (const int block : neighbours_) {
       const int joined = clique.columns - variables_[block].columns;
       set_degree(block, std::int64_t{variables_[block].degree} + joined, joined);
@@ -286,12 +299,14 @@ class MinimumDegree {
     }
   }
 
+  Score score_;
   std::vector<Variable> variables_;
   std::vector<Clique> cliques_;
   std::vector<int> clique_lists_;
   std::vector<int> members_;
   BlockQueue queue_;
   int remaining_columns_ = 0;
+  double entries_ = 0;
   std::vector<int> neighbours_;                            // of the current pivot
   std::vector<std::pair<std::uint64_t, int>> signatures_;  // a hash of each neighbour's cliques, and the neighbour
   std::vector<int> order_;
@@ -302,7 +317,11 @@ class MinimumDegree {
 /// rows. The blocks of `last` end the order, as they are given; they count as neighbours all along.
 inline std::vector<int> fill_reducing_order(Span<int> block_dimensions, const std::vector<Span<int>>& patterns,
                                             Span<int> last) {
-  return MinimumDegree(block_dimensions, maximal_patterns(patterns, block_dimensions.size()), last).run();
+  // Either score can lose to the other by a quarter, and an order costs little beside the factorization.
+  const std::vector<Span<int>> cliques = maximal_patterns(patterns, block_dimensions.size());
+  MinimumDegree::Result by_degree = MinimumDegree(block_dimensions, cliques, last, MinimumDegree::Score::kDegree).run();
+  MinimumDegree::Result by_fill = MinimumDegree(block_dimensions, cliques, last, MinimumDegree::Score::kFill).run();
+  return std::move(by_fill.entries < by_degree.entries ? by_fill.order : by_degree.order);
 }
 
 }  // namespace rise::detail

@@ -43,6 +43,7 @@ class RowCompressor {
         front.blocks = std::move(cluster.blocks);
         factorizer_.lay_out(front.blocks, members);
         factorizer_.factor(members, front);
+        factorizer_.set_aside(front);
         if (factorizer_.cancelled()) {
           inputs.clear();
           factorizer_.lay_out(blocks, inputs);

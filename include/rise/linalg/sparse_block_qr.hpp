@@ -65,7 +65,7 @@ class MultifrontalQr {
         deliver(rank, front, sink);
       }
       if (const int parent = tree_.parent(end - 1); parent >= 0 && !must_stop()) {
-        release_used_rows(front);
+        factorizer_.set_aside(front);
         waiting_.emplace(parent, std::move(front));
       }
     }
@@ -202,27 +202,6 @@ class MultifrontalQr {
       }
       target += length;
     }
-  }
-
-  // A large front that is mostly used up does not wait for its parent whole.
-  static void release_used_rows(Front<Scalar>& front) {
-    constexpr std::size_t kLargeBytes = std::size_t{1} << 20;
-    const int used = front.used_rows;
-    const int spare = static_cast<int>(front.lead_columns.size()) - used;
-    if (front.matrix.capacity_bytes() < kLargeBytes || spare > used) {
-      return;
-    }
-    front.blocks.erase(front.blocks.begin(), front.blocks.begin() + front.used_blocks);
-    front.lead_columns.erase(front.lead_columns.begin(), front.lead_columns.begin() + used);
-    RowMatrix<Scalar> rest;
-    rest.reshape(spare, front.matrix.cols() - used);
-    for (int i = 0; i < spare; ++i) {
-      const int lead = front.lead_columns[i] -= used;
-      std::copy_n(front.matrix.row(used + i) + used + lead, rest.cols() - lead, rest.row(i) + lead);
-    }
-    front.matrix = std::move(rest);
-    front.used_blocks = 0;
-    front.used_rows = 0;
   }
 
   Span<int> dimensions_;
