@@ -42,8 +42,8 @@ class FeatureTracker {
 
   /// Moves the tracks into an image. If that gives a view, hand it to start_track() at will and then to replenish().
   std::optional<View> follow(Nanoseconds time_ns, const cv::Mat& image) {
+    if (options_.lucas_kanade) previous_pyramid_.assign(image);
     std::swap(pyramid_, previous_pyramid_);
-    if (options_.lucas_kanade) pyramid_.assign(image);
     const Eigen::Quaterniond q_start_camera = attitude_.q_start_camera(time_ns + time_offset_ns_);
     move_tracks((q_start_camera.conjugate() * q_start_camera_).toRotationMatrix(), to_seconds(time_ns - time_ns_));
     q_start_camera_ = q_start_camera;

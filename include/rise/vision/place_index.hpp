@@ -21,11 +21,11 @@ class PlaceIndex {
   const std::vector<PlaceKeyframe>& keyframes() const { return keyframes_; }
 
   void add(PlaceKeyframe keyframe) {
-    for (const PlaceFeature& feature : keyframe.features) {
-      vocabulary_.add(feature.descriptor, keyframes_.size());
-      keyframes_by_track_[feature.id].push_back(keyframes_.size());
+    const std::size_t index = keyframes_.size();
+    for (const PlaceFeature& feature : keyframes_.emplace_back(std::move(keyframe)).features) {
+      vocabulary_.add(feature.descriptor, index);
+      keyframes_by_track_[feature.id].push_back(index);
     }
-    keyframes_.push_back(std::move(keyframe));
   }
 
   /// The keyframes that look like a view, best first.

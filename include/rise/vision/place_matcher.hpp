@@ -65,12 +65,13 @@ class PlaceMatcher {
     for (const PointMatch& match : place.matches) feature_taken[match.feature] = point_taken[match.point] = true;
     const std::vector<BearingPair> pairs = pairs_of(place.matches);
     std::vector<std::size_t> neighbours;
+    std::vector<Eigen::Vector3d> expected;
     for (std::size_t feature = 0; feature < keyframe_.features.size(); ++feature) {
       if (feature_taken[feature]) continue;
       // The epipolar line alone is a weak test. A point's parallax is also like that of one of its neighbours.
       const Eigen::Vector3d old_bearing = keyframe_.features[feature].bearing_camera.cast<double>();
       find_neighbours(pairs, old_bearing, 4, neighbours);
-      std::vector<Eigen::Vector3d> expected;
+      expected.clear();
       for (const std::size_t i : neighbours) {
         expected.emplace_back(pairs[i].new_bearing + place.pose.R_new_old * (old_bearing - pairs[i].old_bearing));
       }

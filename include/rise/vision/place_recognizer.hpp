@@ -14,6 +14,7 @@
 #include <cmath>
 #include <cstddef>
 #include <optional>
+#include <unordered_map>
 #include <utility>
 #include <vector>
 
@@ -70,7 +71,7 @@ class PlaceRecognizer {
       index_.merge(id, old_id);
     }
     for (KeyframeSelector::Selected& selected : selector_.add(view, book_.claims())) {
-      attitudes_.push_back(selected.attitude);
+      attitudes_[index_.keyframes().size()] = selected.attitude;
       index_.add(std::move(selected.keyframe));
     }
   }
@@ -173,7 +174,7 @@ class PlaceRecognizer {
     RotationPrior prior{Eigen::Matrix3d::Identity(), view.up_camera, kUnknownRad, kTiltSigmaRad};
     Eigen::Quaterniond q_new_old = Eigen::Quaterniond::Identity();
     if (keyframe >= loaded_count_) {
-      const GyroAttitude& old = attitudes_[keyframe - loaded_count_];
+      const GyroAttitude& old = attitudes_.at(keyframe);
       q_new_old = view.attitude.q_start_camera.conjugate() * old.q_start_camera;
       prior.axis_sigma_rad = kTiltSigmaRad + view.attitude.drift_rad - old.drift_rad;
     }
@@ -240,7 +241,7 @@ class PlaceRecognizer {
   double pixel_rad_;
   std::size_t loaded_count_;
   PlaceIndex index_;
-  std::vector<GyroAttitude> attitudes_;  // Of this run's keyframes, which follow the loaded ones.
+  std::unordered_map<std::size_t, GyroAttitude> attitudes_;  // Of this run's keyframes, which follow the loaded ones.
   KeyframeSelector selector_;
   ClaimBook book_;
 };

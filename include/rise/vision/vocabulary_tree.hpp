@@ -168,9 +168,10 @@ class VocabularyTree {
       nodes_[index].split_size *= 2;
       return;
     }
-    word_count_ += children.size() - 1;
-    nodes_[index] = Node{std::move(centers), nodes_.size(), {}, 0};
+    const std::size_t first_child = nodes_.size();
     for (Node& child : children) nodes_.push_back(std::move(child));
+    nodes_[index] = Node{std::move(centers), first_child, {}, 0};
+    word_count_ += children.size() - 1;
   }
 
   std::vector<Node> nodes_ = std::vector<Node>(1);

@@ -1,0 +1,58 @@
+#include <Eigen/Core>
+#include <vector>
+
+#include "instances.hpp"
+#include "rise/eval/metrics.hpp"
+#include "support/catch.hpp"
+#include "vision/rendered_run.hpp"
+
+namespace rise::test {
+namespace {
+
+struct Outcome {
+  double rmse_m = 0;
+  int map_sightings = 0;  // Of the landmarks of an earlier lap.
+  int loops = 0;
+};
+
+Outcome estimate(const sim::Recording& recording, bool loops) {
+  SlamOptions options;
+  options.loops = loops;
+  VisualInertialSlam<float> slam(recording.calibration, options);
+  Outcome outcome;
+  std::vector<ImuState> trajectory;
+  slam.on_frame([&](const FrameSummary& summary) {
+    trajectory.push_back(summary.state);
+    outcome.map_sightings += summary.map_sightings;
+    outcome.loops += summary.loop_closed ? 1 : 0;
+  });
+  sim::play(recording, slam);
+  slam.finish();
+  REQUIRE(100 * trajectory.size() > 85 * recording.frames.size());
+  outcome.rmse_m = eval::rmse(trajectory, recording.truth).position_m;
+  return outcome;
+}
+
+TEST_CASE("from rendered images alone, loops close and beat odometry") {
+  const sim::Recording& recording = tracked_laps().run.recording;
+  const Outcome slam = estimate(recording, true);
+  const Outcome odometry = estimate(recording, false);
+  CAPTURE(slam.loops, slam.map_sightings);
+  CHECK(slam.map_sightings > 1000);
+  CHECK(slam.rmse_m < 0.05);
+  CHECK(slam.rmse_m < 0.9 * odometry.rmse_m);
+}
+
+TEST_CASE("a room with repeated texture lets no false loop through") {
+  const double repeat_m = GENERATE(1.0, 3.0, 10.0);  // From many tiles in view to one picture on every wall.
+  CAPTURE(repeat_m);
+  RenderedRun run(quick_laps(1.3), {3, repeat_m, 2});
+  run.track();
+  int false_claims = 0;
+  for (const double error_px : run.claim_errors_px(run.track_points())) false_claims += error_px > 15 ? 1 : 0;
+  CHECK(false_claims == 0);
+  CHECK(estimate(run.recording, true).rmse_m < 0.1);
+}
+
+}  // namespace
+}  // namespace rise::test
