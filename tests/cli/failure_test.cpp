@@ -126,7 +126,7 @@ TEST_CASE("Faults that were put right are counted in the summary") {
   CHECK(figure_after("swapped IMU samples, put in order:", outcome.out) == 1);
   CHECK(figure_after("frames after the last IMU sample, dropped:", outcome.out) == 10);
   const std::string trajectory = read_text(sequence.out("trajectory.txt"));
-  CHECK(trajectory == clean.substr(0, clean.find("3.550000000 ")));
+  CHECK((trajectory == clean.substr(0, clean.find("3.550000000 "))));
 }
 
 TEST_CASE("Ctrl-C ends the run in good order") {

@@ -18,7 +18,7 @@ TEST_CASE("A sequence of images runs repeatably, and a bad image is refused with
   CHECK_THAT(outcome.out, ContainsSubstring("41 poses for 41 frames"));
   CHECK(causal_rmse_cm(outcome) < 5);
   const std::string first = read_text(sequence.out("trajectory.txt"));
-  CHECK(sequence.trajectory() == first);
+  CHECK((sequence.trajectory() == first));
 
   const std::string image = "cam0/data/1000000000.png";
   const std::string png = sequence.text(image);

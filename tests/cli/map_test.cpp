@@ -21,6 +21,10 @@ double last_position_error_m(const ShortSequence& sequence) {
 
 TEST_CASE("A run finds itself in a saved map, extends it and saves it again") {
   const ShortSequence sequence;
+  require_success(
+      rise_simulate({sequence.folder(), "--laps", "0.4", "--lap-time", "20", "--points", "50", "--rest", "2"}));
+  const std::string whole_walk = sequence.text("cam0/tracks.csv");
+  sequence.rewrite("cam0/tracks.csv", whole_walk.substr(0, whole_walk.find("\n7000000000,")));
   const std::string map = sequence / "maps/walk.map";
   require_success(sequence.run({"--start-from-truth", "--save-map", map}));
   const std::string first = read_text(map);
@@ -28,18 +32,29 @@ TEST_CASE("A run finds itself in a saved map, extends it and saves it again") {
   CHECK((read_text(map) == first));
 
   // A start without help is at the origin, metres from where the map, which is in the truth's frame, puts it.
-  require_success(
-      rise_simulate({sequence.folder(), "--laps", "0.4", "--lap-time", "20", "--points", "50", "--rest", "2"}));
+  sequence.rewrite("cam0/tracks.csv", whole_walk);
   require_success(sequence.run({}));
   CHECK(last_position_error_m(sequence) > 1);
   const Outcome outcome =
       sequence.run({"--load-map", map, "--save-map", map, "--precision", GENERATE("float", "double")});
   require_success(outcome);
   CHECK_THAT(outcome.out, ContainsSubstring("loaded map  found"));
-  CHECK(last_position_error_m(sequence) < 0.2);
+  CHECK(last_position_error_m(sequence) < 0.1);
   CHECK(read_text(map).size() > first.size());
   require_success(sequence.run({"--load-map", map}));
-  CHECK(last_position_error_m(sequence) < 0.2);
+  CHECK(last_position_error_m(sequence) < 0.1);
+}
+
+// Made by: rise_simulate walk --laps 0.1 --lap-time 20 --points 30
+//          rise_slam walk --out out --start-from-truth --save-map version1.map
+// It must stay as it is: it stands for the files that users have kept.
+TEST_CASE("A map of version 1 still opens, and a run finds itself in it") {
+  const ShortSequence sequence;
+  require_success(rise_simulate({sequence.folder(), "--laps", "0.1", "--lap-time", "20", "--points", "30"}));
+  const Outcome outcome = sequence.run({"--start-from-truth", "--load-map", RISE_SOURCE_DIR "/tests/io/version1.map"});
+  require_success(outcome);
+  CHECK_THAT(outcome.out, ContainsSubstring("loaded map  found"));
+  CHECK(last_position_error_m(sequence) < 0.1);
 }
 
 TEST_CASE("A bad map is refused, and a run that never finds its map fails and leaves it alone") {

@@ -81,7 +81,7 @@ TEST_CASE("covariance.csv has a line for each pose, and asking for it changes no
   for (const int fixed_axis : {0, 1, 2, 5}) CHECK(sigma(fixed_axis) < 2e-4);
   for (const int tilt_axis : {3, 4}) CHECK(sigma(tilt_axis) > 1e-3);
 
-  CHECK(sequence.trajectory({"--start-from-truth", "--no-report"}) == trajectory);
+  CHECK((sequence.trajectory({"--start-from-truth", "--no-report"}) == trajectory));
   CHECK(!std::filesystem::exists(sequence.out("covariance.csv")));  // it would be taken for this run's
 }
 
@@ -94,7 +94,7 @@ TEST_CASE("Files saved by a spreadsheet on Windows give the same trajectory") {
     for (const char character : replaced(text, "\n", "\r\n")) utf16 += {character, '\0'};
     sequence.rewrite(table, utf16);
   }
-  CHECK(sequence.trajectory() == clean);
+  CHECK((sequence.trajectory() == clean));
 }
 
 TEST_CASE("The ground truth reaches the estimator only as its first state") {
@@ -104,9 +104,9 @@ TEST_CASE("The ground truth reaches the estimator only as its first state") {
   sequence.edit_rows(kTruthTable, [](std::vector<std::string>& fields, std::size_t row) {
     if (row > 0) fields[1] = fields[8] = std::to_string(row);
   });
-  CHECK(sequence.trajectory() == from_truth);
+  CHECK((sequence.trajectory() == from_truth));
   std::filesystem::remove(sequence.file(kTruthTable));
-  CHECK(sequence.trajectory({}) == by_itself);
+  CHECK((sequence.trajectory({}) == by_itself));
   check_failure(sequence.run(), 2, "no state_groundtruth_estimate0");
 }
 
@@ -131,7 +131,7 @@ TEST_CASE("The time shift of a calibration puts the frames on the IMU's clock") 
   });
   check_failure(sequence.run(), 2, "clocks do not overlap");
   const std::string camera = replaced(sequence.text("cam0/sensor.yaml"), "cam_imu: 0.000000000", "cam_imu: -100.03");
-  CHECK(sequence.trajectory({"--start-from-truth", "--camera", sequence.write("shifted.yaml", camera)}) == clean);
+  CHECK((sequence.trajectory({"--start-from-truth", "--camera", sequence.write("shifted.yaml", camera)}) == clean));
 }
 
 TEST_CASE("Options come from the defaults, a file, --set and the flags, in that order") {
@@ -146,9 +146,9 @@ TEST_CASE("Options come from the defaults, a file, --set and the flags, in that 
 
   const std::string by_default = sequence.trajectory();
   const std::string defaults = sequence.write("defaults.yaml", rise_slam({"--print-options"}).out);
-  CHECK(sequence.trajectory({"--start-from-truth", "--config", defaults}) == by_default);
-  CHECK(sequence.trajectory({"--start-from-truth", "--set", "pixel_sigma_px=3"}) != by_default);
-  CHECK(sequence.trajectory({"--start-from-truth", "--precision", "double"}) != by_default);
+  CHECK((sequence.trajectory({"--start-from-truth", "--config", defaults}) == by_default));
+  CHECK((sequence.trajectory({"--start-from-truth", "--set", "pixel_sigma_px=3"}) != by_default));
+  CHECK((sequence.trajectory({"--start-from-truth", "--precision", "double"}) != by_default));
 }
 
 TEST_CASE("The sequence may be named by its mav0") {

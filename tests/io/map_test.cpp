@@ -97,6 +97,14 @@ TEST_CASE("The bytes of a map file are those documented, on any processor") {
         std::string("\1\0\0\0\0\0\0\0\xFB\xFF\xFF\xFF\xFF\xFF\xFF\xFF\0\0\0\0\0\0\xF0\x3F", 24));
 }
 
+TEST_CASE("The kept file of version 1 reads, and is written again byte for byte") {
+  const std::filesystem::path path = RISE_SOURCE_DIR "/tests/io/version1.map";
+  const io::MapFile file = io::read_map(path);
+  CHECK(file.map.keyframe_origins.at(0).p_world_imu.isApprox(Eigen::Vector3d(3, 0, 1.5)));
+  CHECK(file.map.landmarks.size() > 20);
+  CHECK((map_bytes(file) == read_text(path)));
+}
+
 TEST_CASE("Every truncation and every changed byte of a map file is refused with its cause") {
   const std::string bytes = map_bytes(small_map());
   for (std::size_t at = 0; at < bytes.size(); ++at) {

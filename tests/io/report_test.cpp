@@ -53,6 +53,14 @@ TEST_CASE("An error of one sigma is drawn a third of the way to its bound") {
   CHECK_THAT(drawn_heights(html, "error-2", "error").middle(), WithinAbs(bound.middle() - bound.span() / 6, 0.2));
 }
 
+TEST_CASE("A sampled covariance counts for the frames that it stands for") {
+  io::RunResult run = circling_run(10);
+  run.covariances = {{0, 1e-4 * PoseCovariance::Identity()}, {2, 0.25e-4 * PoseCovariance::Identity()}};
+  io::Accuracy accuracy;
+  io::detail::score_covariances(run, accuracy);
+  CHECK(accuracy.position_nees.value() == Approx(0.2 * 1 + 0.8 * 4));
+}
+
 TEST_CASE("Names and messages in the report are escaped") {
   io::RunResult run;
   run.sequence_name = run.failure = "</title><script>\"'&";

@@ -92,7 +92,7 @@ inline Camera read_camera(const YamlMap& map) {
 /// Kalibr's `T_cam_imu` takes IMU coordinates to the camera's; `T_cn_cnm1` takes those of the previous camera to it.
 inline Eigen::Isometry3d read_kalibr_imu_from_camera(const YamlMap& file, const YamlMap& camera, int index) {
   if (camera.has("T_cam_imu")) {
-    const Eigen::Isometry3d T_imu_camera = read_transform(camera, "T_cam_imu").inverse();
+    Eigen::Isometry3d T_imu_camera = read_transform(camera, "T_cam_imu").inverse();
     if (camera.has("T_imu_cam") && !read_transform(camera, "T_imu_cam").isApprox(T_imu_camera, 1e-3)) {
       camera.fail("T_imu_cam", "is not the inverse of 'T_cam_imu': keep the one that is right");
     }

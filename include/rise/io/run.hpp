@@ -184,19 +184,23 @@ class SequenceRun {
 
   void record(const FrameSummary& frame) {
     std::optional<PoseCovariance> covariance;
-    if (wants_covariance(frame.state.time_ns)) covariance = system_.pose_covariance();
+    if (wants_covariance(frame)) covariance = system_.pose_covariance();
     if (covariance) result_.covariances.push_back({result_.frames.size(), *covariance});
     result_.frames.push_back(frame);
     if (writer_) writer_->write(frame, covariance);
   }
 
-  /// A covariance costs a solve through the map, so the samples thin out as the run gets longer: 400 in 15 minutes.
-  bool wants_covariance(Nanoseconds time_ns) const {
+  /// A covariance costs a solve through the map, so the samples thin out as the run and the factor grow.
+  bool wants_covariance(const FrameSummary& frame) const {
+    constexpr double kNonzerosPerSecond = 5e6;  // A few hundredths of what a core can solve through.
     if (settings_.covariance) return true;
     if (!wants_report() && !result_.in_truth_frame) return false;
     if (result_.covariances.empty()) return true;
-    const Nanoseconds last_ns = result_.frames[result_.covariances.back().frame].state.time_ns;
-    return time_ns - last_ns >= std::max(to_nanoseconds(0.49), (time_ns - result_.frames.front().state.time_ns) / 100);
+    const auto seconds_since = [&](std::size_t index) {
+      return to_seconds(frame.state.time_ns - result_.frames[index].state.time_ns);
+    };
+    return seconds_since(result_.covariances.back().frame) >=
+           std::max({0.49, seconds_since(0) / 100, static_cast<double>(frame.nonzeros) / kNonzerosPerSecond});
   }
 
   void collect() {

@@ -26,7 +26,7 @@ struct FrameCovariance {
 struct Accuracy {
   double causal_rmse_m = 0;            ///< Of the positions as known at each frame, after SE(3) alignment.
   std::optional<double> final_rmse_m;  ///< The same for the keyframes after the last correction.
-  /// The mean over the frames with a covariance, 3 being right. Unaligned, so given only after a start from the truth.
+  /// The mean over the frames, 3 being right. Unaligned, so given only after a start from the truth.
   std::optional<double> position_nees;
   std::optional<double> rotation_nees;  ///< Likewise.
 };

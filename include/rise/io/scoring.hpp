@@ -28,15 +28,19 @@ inline std::vector<eval::PosePair> causal_pairs(const RunResult& run) {
   return pairs;
 }
 
+/// Each covariance counts for the frames up to the next one, as samples are not evenly spaced.
 inline void score_covariances(const RunResult& run, Accuracy& accuracy) {
   eval::Nees sum;
   double count = 0;
-  for (const auto& [frame, covariance] : run.covariances) {
+  for (std::size_t i = 0; i < run.covariances.size(); ++i) {
+    const auto& [frame, covariance] = run.covariances[i];
     if (!run.truth[frame]) continue;
     const eval::Nees one = eval::nees(run.frames[frame].state, *run.truth[frame], covariance);
-    sum.position += one.position;
-    sum.orientation += one.orientation;
-    ++count;
+    const std::size_t next = i + 1 < run.covariances.size() ? run.covariances[i + 1].frame : run.frames.size();
+    const auto weight = static_cast<double>(next - frame);
+    sum.position += weight * one.position;
+    sum.orientation += weight * one.orientation;
+    count += weight;
   }
   if (count == 0) return;
   accuracy.position_nees = sum.position / count;

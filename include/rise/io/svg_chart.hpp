@@ -164,7 +164,7 @@ class SvgChart {
       const double column = std::floor(to_pixel(points[begin]).x());
       std::size_t lowest = begin;
       std::size_t highest = begin;
-      for (end = begin; end < points.size() && std::floor(to_pixel(points[end]).x()) == column; ++end) {
+      for (end = begin + 1; end < points.size() && std::floor(to_pixel(points[end]).x()) <= column; ++end) {
         if (points[end].y() < points[lowest].y()) lowest = end;
         if (points[end].y() > points[highest].y()) highest = end;
       }
