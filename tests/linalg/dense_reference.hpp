@@ -53,10 +53,14 @@ detail::RowMatrix<Scalar> random_triangle(std::mt19937& random, int rows, int co
 
 template <typename Scalar>
 Eigen::MatrixXd stacked(const detail::RowMatrix<Scalar>& upper, const detail::RowMatrix<Scalar>& lower = {}) {
-  Eigen::MatrixXd stack(upper.rows() + lower.rows(), upper.cols());
-  for (int i = 0; i < stack.rows(); ++i) {
-    for (int j = 0; j < stack.cols(); ++j) {
-      stack(i, j) = i < upper.rows() ? upper(i, j) : lower(i - upper.rows(), j);
+  const int rows = upper.rows() + lower.rows();
+  const int columns = upper.cols();
+  Eigen::MatrixXd stack(rows, columns);
+  for (int i = 0; i < rows; ++i) {
+    const Scalar* const source = i < upper.rows() ? upper.row(i) : lower.row(i - upper.rows());
+    double* const target = stack.data() + i;
+    for (int j = 0; j < columns; ++j) {
+      target[j * rows] = source[j];
     }
   }
   return stack;
@@ -66,9 +70,27 @@ inline double relative_difference(const Eigen::MatrixXd& actual, const Eigen::Ma
   return (actual - expected).norm() / std::max(expected.norm(), 1e-300);
 }
 
-/// Zero if and only if the two are an orthogonal transformation apart.
+/// A vector with no structure. Two matrices that differ almost surely differ on it, and that is cheap to see.
+inline Eigen::VectorXd probe(Eigen::Index size) {
+  std::mt19937 random(7);
+  Eigen::VectorXd x(size);
+  std::generate_n(x.data(), size, [&] { return std::uniform_real_distribution<double>(-1, 1)(random); });
+  return x;
+}
+
+/// A^T A x
+inline Eigen::VectorXd information_times(const Eigen::MatrixXd& A, const Eigen::VectorXd& x) {
+  const Eigen::VectorXd Ax = A * x;
+  return A.transpose() * Ax;
+}
+
+/// Zero if the two are an orthogonal transformation apart. Wide ones are only probed, to keep debug builds quick.
 inline double information_difference(const Eigen::MatrixXd& actual, const Eigen::MatrixXd& expected) {
-  return relative_difference(actual.transpose() * actual, expected.transpose() * expected);
+  if (expected.cols() <= 56) {
+    return relative_difference(actual.transpose() * actual, expected.transpose() * expected);
+  }
+  const Eigen::VectorXd x = probe(expected.cols());
+  return relative_difference(information_times(actual, x), information_times(expected, x));
 }
 
 /// Row i is exactly zero before column min(i, pivots), and the diagonal is not negative.

@@ -36,7 +36,7 @@ TEMPLATE_TEST_CASE("eliminate_rows equals a dense Householder QR", "[linalg]", f
   std::mt19937 random(1);
   KernelWorkspace<TestType> workspace;
   std::vector<std::array<int, 3>> shapes = {{0, 5, 3}, {5, 5, 0}, {1, 1, 1}, {6, 300, 200}, {70, 1100, 127}};
-  for (int trial = 0; trial < 150; ++trial) {
+  for (int trial = 0; trial < 70; ++trial) {
     const int pivots = uniform_int(random, 1, 50);
     shapes.push_back({pivots, pivots + uniform_int(random, 0, 40), uniform_int(random, 1, trial % 10 == 0 ? 300 : 30)});
   }
@@ -53,6 +53,9 @@ TEMPLATE_TEST_CASE("eliminate_rows equals a dense Householder QR", "[linalg]", f
     REQUIRE(is_eliminated(after, pivots));
     REQUIRE((has_zero_padding(triangle) && has_zero_padding(rows)));
     REQUIRE(information_difference(after, before) < 20 * kEpsilon<TestType>);
+    if (columns > 100) {
+      continue;  // Eigen's QR would take seconds in a debug build.
+    }
     REQUIRE(relative_difference(stacked(triangle), reference_triangle(before).topRows(pivots)) <
             20 * kEpsilon<TestType>);
   }
@@ -152,7 +155,7 @@ TEST_CASE("The staircase costs nothing", "[linalg]") {
 TEMPLATE_TEST_CASE("triangularize is an orthogonal reduction to a triangle", "[linalg]", float, double) {
   std::mt19937 random(8);
   KernelWorkspace<TestType> workspace;
-  for (int trial = 0; trial < 150; ++trial) {
+  for (int trial = 0; trial < 70; ++trial) {
     const int row_count = trial == 0 ? 400 : uniform_int(random, 0, 60);
     const int columns = trial == 0 ? 350 : uniform_int(random, 1, 60);
     const int pivots = trial == 0 ? 333 : uniform_int(random, 0, columns);

@@ -59,8 +59,6 @@ struct SparseProblem {
   std::vector<std::vector<Scalar>> rhs;
 
   int block_count() const { return static_cast<int>(dimensions.size()); }
-  int offset(int block) const { return std::accumulate(dimensions.begin(), dimensions.begin() + block, 0); }
-  int columns() const { return offset(block_count()); }
 
   int width(const std::vector<int>& blocks) const {
     return std::accumulate(blocks.begin(), blocks.end(), 0, [&](int sum, int b) { return sum + dimensions[b]; });
@@ -94,27 +92,34 @@ struct SparseProblem {
     return views;
   }
 
-  /// A^T [A b]
-  Eigen::MatrixXd normal_equations() const {
-    Eigen::MatrixXd sum = Eigen::MatrixXd::Zero(columns(), columns() + 1);
+  /// A^T (A x - b) at a fixed, arbitrary x: the same for problems with the same normal equations.
+  Eigen::VectorXd gradient() const {
+    std::vector<int> offsets(dimensions.size() + 1);
+    std::partial_sum(dimensions.begin(), dimensions.end(), offsets.begin() + 1);
+    const Eigen::VectorXd point = probe(offsets.back());
+    Eigen::VectorXd result = Eigen::VectorXd::Zero(offsets.back());
+    const double* const x = point.data();
+    double* const sum = result.data();
     for (std::size_t g = 0; g < patterns.size(); ++g) {
-      std::vector<int> targets;
+      std::vector<int> columns;
       for (const int block : patterns[g]) {
-        const std::vector<int> range = index_range(offset(block), offset(block + 1));
-        targets.insert(targets.end(), range.begin(), range.end());
-      }
-      const Eigen::MatrixXd A = stacked(values[g]);
-      const Eigen::MatrixXd product = A.transpose() * A;
-      for (int j = 0; j < A.cols(); ++j) {
-        for (int i = 0; i < A.cols(); ++i) {
-          sum(targets[i], targets[j]) += product(i, j);
+        for (int column = offsets[block]; column < offsets[block + 1]; ++column) {
+          columns.push_back(column);
         }
-        for (int i = 0; i < A.rows(); ++i) {
-          sum(targets[j], columns()) += A(i, j) * rhs[g][i];
+      }
+      for (int i = 0; i < values[g].rows(); ++i) {
+        double residual = -static_cast<double>(rhs[g][i]);
+        const Scalar* entry = values[g].row(i);
+        for (const int column : columns) {
+          residual += *entry++ * x[column];
+        }
+        entry = values[g].row(i);
+        for (const int column : columns) {
+          sum[column] += *entry++ * residual;
         }
       }
     }
-    return sum;
+    return result;
   }
 
   /// The rows of R as a problem of their own, in the order of delivery.

@@ -137,83 +137,106 @@ struct Supernode {
   }
 
   double zero_fraction() const { return zeros / (pivots * (width - 0.5 * pivots)); }
+
+  /// Whether to factor the two as one front. Some zeros are cheaper than copying rows from one front to the next.
+  bool shares_front_with(const Supernode& next) const {
+    constexpr int kSmallWidth = 32;
+    constexpr double kTolerableZeros = 0.15;
+    const Supernode joint = followed_by(next);
+    return joint.width <= std::max(width, kSmallWidth) || joint.zero_fraction() <= kTolerableZeros;
+  }
+
+  /// Whether the two may be sorted as one. Splitting a large triangle would permute it, which costs far more than a
+  /// trace of fill.
+  bool shares_order_with(const Supernode& next) const {
+    constexpr int kLargePivots = 96;
+    constexpr double kTraceOfZeros = 0.02;
+    const Supernode joint = followed_by(next);
+    return joint.width == width || (pivots >= kLargePivots && joint.zero_fraction() <= kTraceOfZeros);
+  }
 };
 
-/// An order with the fill of the tree's own in which each subtree is contiguous, so that few fronts wait at a time.
-/// The blocks of a supernode are in ascending index: if they were a triangle in that order before, they still are.
+/// An order with the fill of the tree's own, in which each front and each subtree is contiguous. A front's largest
+/// subtree comes first, so that no sibling waits in memory through it. The blocks of a supernode are in ascending
+/// index: if they were a triangle in that order before, they still are.
 inline std::vector<int> supernodal_postorder(const RowMergeTree& tree) {
-  // Splitting a large triangle in two would permute it. That costs far more than a trace of fill.
-  constexpr int kLargeSupernodePivots = 96;
-  constexpr double kLargeSupernodeZeros = 0.02;
-
+  struct Node {
+    Supernode supernode;
+    Supernode front;
+    int widest_child = -1;
+    int subtree_size = 1;
+    bool joins_supernode = false;  // of its parent
+    bool joins_front = false;
+    int top = 0;             // the last rank of its front, which holds the next three
+    int largest_child = -1;  // of the front
+    int free_begin = 0;      // the positions that are left for the front's subtrees
+    int free_end = 0;
+  };
   const int size = tree.size();
-  std::vector<int> widest_child(size, -1);
-  std::vector<bool> joins_parent(size, false);
-  std::vector<Supernode> supernodes(size);
-  std::vector<int> subtree_size(size, 1);
+  std::vector<Node> nodes(size);
   for (int rank = 0; rank < size; ++rank) {
-    supernodes[rank] = {tree.dimension(rank), tree.width(rank), 0};
-    if (const int child = widest_child[rank]; child >= 0) {
-      const Supernode joint = supernodes[child].followed_by(supernodes[rank]);
-      joins_parent[child] =
-          joint.width == supernodes[child].width ||
-          (supernodes[child].pivots >= kLargeSupernodePivots && joint.zero_fraction() <= kLargeSupernodeZeros);
-      if (joins_parent[child]) {
-        supernodes[rank] = joint;
-      }
+    Node& node = nodes[rank];
+    const Supernode single{tree.dimension(rank), tree.width(rank), 0};
+    node.supernode = node.front = single;
+    if (node.widest_child >= 0) {
+      Node& child = nodes[node.widest_child];
+      child.joins_supernode = child.supernode.shares_order_with(single);
+      child.joins_front = child.joins_supernode || child.front.shares_front_with(single);
+      node.supernode = child.joins_supernode ? child.supernode.followed_by(single) : single;
+      node.front = child.joins_front ? child.front.followed_by(single) : single;
     }
-    if (const int parent = tree.parent(rank); parent >= 0) {
-      subtree_size[parent] += subtree_size[rank];
-      if (widest_child[parent] < 0 || tree.width(rank) >= tree.width(widest_child[parent])) {
-        widest_child[parent] = rank;
+    if (tree.parent(rank) >= 0) {
+      Node& parent = nodes[tree.parent(rank)];
+      parent.subtree_size += node.subtree_size;
+      if (parent.widest_child < 0 || tree.width(rank) >= tree.width(parent.widest_child)) {
+        parent.widest_child = rank;
       }
     }
   }
-
-  // From the roots down, each supernode takes the end of the range of its subtree, and hands out the rest.
-  std::vector<int> order(size);
-  std::vector<int> top_of(size);       // the last rank of a block's supernode
-  std::vector<int> range_begin(size);  // for a top, the free range that its children share
-  std::vector<int> range_end(size);
-  std::vector<int> bottom_of(size);
-  int roots_end = size;
   for (int rank = size - 1; rank >= 0; --rank) {
-    const int parent = tree.parent(rank);
-    if (joins_parent[rank]) {
-      top_of[rank] = top_of[parent];
+    Node& node = nodes[rank];
+    node.top = node.joins_front ? nodes[tree.parent(rank)].top : rank;
+    if (!node.joins_front && tree.parent(rank) >= 0) {
+      int& largest = nodes[nodes[tree.parent(rank)].top].largest_child;
+      largest = largest < 0 || node.subtree_size >= nodes[largest].subtree_size ? rank : largest;
+    }
+  }
+
+  // From the roots down, each front takes the last positions of its subtree, and hands out the rest.
+  std::vector<int> order(size);
+  Node forest;
+  forest.free_end = size;
+  for (int rank = size - 1; rank >= 0; --rank) {
+    Node& node = nodes[rank];
+    if (node.joins_front) {
       continue;
     }
-    top_of[rank] = rank;
-    if (parent < 0) {
-      range_begin[rank] = roots_end -= subtree_size[rank];
-    } else if (const int top = top_of[parent]; widest_child[bottom_of[top]] == rank) {
-      range_begin[rank] = range_end[top] - subtree_size[rank];  // next to its parent, so they can share a front
-    } else {
-      range_begin[rank] = std::exchange(range_begin[top], range_begin[top] + subtree_size[rank]);
+    Node& above = tree.parent(rank) < 0 ? forest : nodes[nodes[tree.parent(rank)].top];
+    node.free_begin = above.largest_child == rank ? above.free_begin : above.free_end -= node.subtree_size;
+    node.free_end = node.free_begin + node.subtree_size;
+    int supernode_end = node.free_end;
+    for (int member = rank; member >= 0;) {
+      order[--node.free_end] = tree.block(member);
+      const int child = nodes[member].widest_child;
+      if (child < 0 || !nodes[child].joins_supernode) {
+        std::sort(order.begin() + node.free_end, order.begin() + std::exchange(supernode_end, node.free_end));
+      }
+      member = child >= 0 && nodes[child].joins_front ? child : -1;
     }
-    const int end = range_begin[rank] + subtree_size[rank];
-    range_end[rank] = end;
-    for (int member = rank; member == rank || (member >= 0 && joins_parent[member]); member = widest_child[member]) {
-      order[--range_end[rank]] = tree.block(member);
-      bottom_of[rank] = member;
-    }
-    std::sort(order.begin() + range_end[rank], order.begin() + end);
   }
   return order;
 }
 
-/// The end of the front that starts at `first_rank`. Some zeros in a front are cheaper than copying rows to the next.
+/// The end of the front that starts at `first_rank`.
 inline int front_end(const RowMergeTree& tree, int first_rank) {
-  constexpr int kSmallWidth = 32;
-  constexpr double kTolerableZeros = 0.15;
   Supernode front{tree.dimension(first_rank), tree.width(first_rank), 0};
   int end = first_rank + 1;
   for (; tree.parent(end - 1) == end; ++end) {
-    const Supernode joint = front.followed_by({tree.dimension(end), tree.width(end), 0});
-    if (joint.width > std::max(front.width, kSmallWidth) && joint.zero_fraction() > kTolerableZeros) {
+    const Supernode next{tree.dimension(end), tree.width(end), 0};
+    if (!front.shares_front_with(next)) {
       break;
     }
-    front = joint;
+    front = front.followed_by(next);
   }
   return end;
 }

@@ -54,15 +54,14 @@ class RotationGroup {
   }
 
   /// Rotates the first `row_count` rows in the columns [begin, end): whole vectors, and at most kStripColumns.
+  template <int Vectors = kWidestStrip>
   void apply(int begin, int end, int row_count) const {
-    switch ((end - begin) / kLanes<Scalar>) {
-      case 1:
-        return apply_to_strip<1>(begin, row_count);
-      case 2:
-        return apply_to_strip<2>(begin, row_count);
-      default:
-        return apply_to_strip<kWidestStrip>(begin, row_count);
+    if constexpr (Vectors > 1) {
+      if (end - begin < Vectors * kLanes<Scalar>) {
+        return apply<Vectors - 1>(begin, end, row_count);
+      }
     }
+    apply_to_strip<Vectors>(begin, row_count);
   }
 
   void finish() const {

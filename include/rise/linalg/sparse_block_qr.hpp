@@ -55,18 +55,20 @@ class MultifrontalQr {
       first_columns_[block + 1] = first_columns_[block] + block_dimensions[block];
     }
     squared_column_norms_.resize(first_columns_.back());
+    for (int first = 0; first < tree_.size(); first = front_starts_.back()) {
+      front_starts_.push_back(front_end(tree_, first));
+    }
   }
 
   SparseQrSummary run(const Sink& sink) {
-    for (int first = 0, end = 0; first < tree_.size() && !must_stop(); first = end) {
-      end = front_end(tree_, first);
-      Front<Scalar> front = factor_front(first, end);
-      for (int rank = first; rank < end && !must_stop(); ++rank) {
+    for (int index = 0; index + 1 < static_cast<int>(front_starts_.size()) && !must_stop(); ++index) {
+      const int end = front_starts_[index + 1];
+      Front<Scalar> front = factor_front(index);
+      for (int rank = front_starts_[index]; rank < end && !must_stop(); ++rank) {
         deliver(rank, front, sink);
       }
       if (const int parent = tree_.parent(end - 1); parent >= 0 && !must_stop()) {
-        factorizer_.set_aside(front);
-        waiting_.emplace(parent, std::move(front));
+        pass_on(std::move(front), parent);
       }
     }
     summary_.flops = factorizer_.flops();
@@ -78,6 +80,14 @@ class MultifrontalQr {
   // leave true pivots within a few dozen epsilons.
   static constexpr double kSmallestPivot =
       (std::is_same_v<Scalar, float> ? 2 : 1024) * static_cast<double>(std::numeric_limits<Scalar>::epsilon());
+
+  static constexpr double kFewEntries = 1 << 19;
+
+  // What earlier fronts have left for a later one.
+  struct Waiting {
+    std::vector<FrontInput<Scalar>> inputs;
+    double new_entries = 0;  // since they were last reduced
+  };
 
   static std::vector<RowPattern> patterns_of(const std::vector<SparseRows<Scalar>>& groups) {
     std::vector<RowPattern> patterns;
@@ -93,29 +103,63 @@ class MultifrontalQr {
     return summary_.cancelled || summary_.deficient_block >= 0;
   }
 
-  Front<Scalar> factor_front(int first_rank, int end_rank) {
-    Front<Scalar> front;
-    const Span<int> last_pattern = tree_.pattern(end_rank - 1);
-    front.blocks.reserve(end_rank - first_rank + last_pattern.size());
+  std::vector<int> blocks_of_front(int index) const {
+    const int last_rank = front_starts_[index + 1] - 1;
+    std::vector<int> blocks;
+    blocks.reserve(last_rank - front_starts_[index] + tree_.pattern(last_rank).size());
+    for (int rank = front_starts_[index]; rank < last_rank; ++rank) {
+      blocks.push_back(tree_.block(rank));
+    }
+    for (const int rank : tree_.pattern(last_rank)) {
+      blocks.push_back(tree_.block(rank));
+    }
+    return blocks;
+  }
+
+  Front<Scalar> factor_front(int index) {
+    if (const auto waiting = waiting_.find(index); waiting != waiting_.end()) {
+      inputs_ = std::move(waiting->second.inputs);
+      waiting_.erase(waiting);
+    }
     const IndexLists& starting = tree_.groups_by_first_rank();
-    for (int rank = first_rank; rank < end_rank; ++rank) {
-      front.blocks.push_back(tree_.block(rank));
+    for (int rank = front_starts_[index]; rank < front_starts_[index + 1]; ++rank) {
       for (int group = starting.first(rank); group >= 0 && !must_stop(); group = starting.next(group)) {
         inputs_.emplace_back().group = &groups_[group];
         add_to_column_norms(groups_[group]);
       }
     }
-    for (std::size_t i = 1; i < last_pattern.size(); ++i) {
-      front.blocks.push_back(tree_.block(last_pattern[i]));
-    }
-    for (; !waiting_.empty() && waiting_.begin()->first < end_rank; waiting_.erase(waiting_.begin())) {
-      inputs_.emplace_back().front = std::move(waiting_.begin()->second);
-    }
+    Front<Scalar> front;
+    front.blocks = blocks_of_front(index);
     factorizer_.lay_out(front.blocks, inputs_);
     compressor_.compress(front.blocks, inputs_);
     factorizer_.factor(inputs_, front);
     inputs_.clear();
     return front;
+  }
+
+  // A front can have thousands of children. Whenever they outgrow it, they are reduced among themselves.
+  void pass_on(Front<Scalar> child, int parent_rank) {
+    const auto next_start = std::upper_bound(front_starts_.begin(), front_starts_.end(), parent_rank);
+    const auto index = static_cast<int>(next_start - front_starts_.begin()) - 1;
+    Waiting& waiting = waiting_[index];
+    waiting.new_entries += static_cast<double>(child.matrix.rows() - child.used_rows) * child.matrix.cols();
+    factorizer_.set_aside(child);
+    waiting.inputs.emplace_back().front = std::move(child);
+    const double least_width = tree_.width(front_starts_[index]);
+    if (waiting.inputs.size() < 3 || waiting.new_entries < std::max(kFewEntries, least_width * least_width)) {
+      return;
+    }
+    waiting.new_entries = 0;
+    Front<Scalar> merged;
+    merged.blocks = blocks_of_front(index);
+    factorizer_.lay_out(merged.blocks, waiting.inputs);
+    compressor_.compress(merged.blocks, waiting.inputs);
+    if (factorizer_.rows().size() > 2 * static_cast<std::size_t>(factorizer_.width())) {
+      factorizer_.factor(waiting.inputs, merged);
+      factorizer_.set_aside(merged);
+      waiting.inputs.clear();
+      waiting.inputs.emplace_back().front = std::move(merged);
+    }
   }
 
   void add_to_column_norms(const SparseRows<Scalar>& group) {
@@ -209,7 +253,8 @@ class MultifrontalQr {
   RowMergeTree tree_;
   FrontFactorizer<Scalar> factorizer_;
   RowCompressor<Scalar> compressor_;
-  std::multimap<int, Front<Scalar>> waiting_;  // by the rank of the parent
+  std::vector<int> front_starts_ = {0};  // the first rank of each front, and then the number of ranks
+  std::map<int, Waiting> waiting_;       // by front
   std::vector<FrontInput<Scalar>> inputs_;
   std::vector<int> first_columns_;  // of each block in squared_column_norms_
   std::vector<Scalar> squared_column_norms_;
