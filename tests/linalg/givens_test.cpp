@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "dense_reference.hpp"
+#include "linalg/dense_reference.hpp"
 #include "support/catch.hpp"
 
 namespace rise::test {

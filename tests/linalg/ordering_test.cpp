@@ -1,6 +1,6 @@
 #include "rise/linalg/ordering.hpp"
 
-#include "sparse_problem.hpp"
+#include "linalg/sparse_problem.hpp"
 #include "support/catch.hpp"
 
 namespace rise::test {

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <limits>
 
-#include "dense_reference.hpp"
+#include "linalg/dense_reference.hpp"
 #include "support/catch.hpp"
 
 namespace rise::test {

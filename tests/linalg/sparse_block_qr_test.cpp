@@ -3,7 +3,7 @@
 #include <atomic>
 #include <cmath>
 
-#include "sparse_problem.hpp"
+#include "linalg/sparse_problem.hpp"
 #include "support/catch.hpp"
 
 namespace rise::test {

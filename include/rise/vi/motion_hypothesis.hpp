@@ -52,7 +52,11 @@ class MotionHypothesis {
 
   MotionOutcome solve() {
     if (const MotionOutcome outcome = fit_scale(); outcome != MotionOutcome::kSolved) return outcome;
-    const ImuNoise noise = noise_in_operation(settings_.imu_noise, imu_);
+    // A start has seconds of data and no second chance, so it counts more of the vibration than tracking does.
+    constexpr double kVibrationShare = 0.6;
+    ImuNoiseModel noise_model = settings_.imu_noise;
+    noise_model.observe(imu_);
+    const ImuNoise noise = noise_model.noise(kVibrationShare, kVibrationShare);
     for (std::size_t frame = 1; frame < states_.size(); ++frame) {
       links_.emplace_back(states_[frame - 1], states_[frame].time_ns, imu_, noise, settings_.gravity_m_s2);
     }

@@ -41,17 +41,18 @@ class ImuNoiseModel {
     }
   }
 
-  ImuNoise noise() const {
+  /// Counts the given shares of the measured densities.
+  ImuNoise noise(double gyro_share = kGyroShare, double accel_share = kAccelShare) const {
     ImuNoise noise = calibrated_;
-    noise.gyro_density = std::max(noise.gyro_density, kGyroShare * std::sqrt(gyro_));
-    noise.accel_density = std::max(noise.accel_density, kAccelShare * std::sqrt(accel_));
+    noise.gyro_density = std::max(noise.gyro_density, gyro_share * std::sqrt(gyro_));
+    noise.accel_density = std::max(noise.accel_density, accel_share * std::sqrt(accel_));
     return noise;
   }
 
  private:
   static constexpr double kMemoryS = 1;
   static constexpr double kLongestPeriodS = 0.025;  ///< Further apart, the differences are motion.
-  /// The shares of the measured densities that count. On drone flights the error is flat from half to twice these.
+  /// On drone flights the error is flat from half to twice these.
   static constexpr double kGyroShare = 0.12;
   static constexpr double kAccelShare = 0.17;
 

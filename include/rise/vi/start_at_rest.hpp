@@ -109,7 +109,7 @@ inline std::optional<InitialState> start_at_rest(Span<BearingFrame> frames, Span
 
   state.time_ns = last.time_ns;
   state.q_world_imu = level_rotation(force);
-  const ImuNoise& noise = settings.imu_noise;
+  const ImuNoise noise = settings.imu_noise.noise();
   const double acceleration_variance =
       acceleration_m_s2 * acceleration_m_s2 / 2 + noise.accel_density * noise.accel_density / duration_s;
   InitialState start{state, level_covariance(state.q_world_imu, acceleration_variance, settings.gravity_m_s2)};

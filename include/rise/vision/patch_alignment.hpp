@@ -116,6 +116,8 @@ float normalize_patch(Patch& patch) {
 template <int Size>
 struct PatchTemplate {
   using Patch = Eigen::Array<float, Size, Size>;
+  // Otherwise Eigen splits its loops by the address, and the rounding of a sum changes from run to run.
+  static_assert(sizeof(Patch) % 64 == 0, "a patch must fill whole vectors");
 
   PatchTemplate(const Pyramid& pyramid, std::size_t level, const Eigen::Vector2f& center) {
     const Eigen::Array<float, Size + 2, Size + 2> wide = pyramid.square<Size + 2>(level, center);
@@ -227,7 +229,7 @@ class AnchorPatch {
   }
 
  private:
-  static constexpr int kSize = 14;
+  static constexpr int kSize = 16;
   static constexpr float kWarpStiffness = 0.5F;
   static constexpr float kMinRoundness = 0.1F;  // Determinant over squared trace: 0.25 for a dot, 0 for an edge.
 
