@@ -21,7 +21,7 @@ endif()
 if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
   add_compile_options(-Wall -Wextra -Wpedantic -Wshadow)
   # GCC raises these wrongly inside Eigen's vectorized code, once it is inlined into ours.
-  add_compile_options("$<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized;-Wno-array-bounds;-Wno-psabi>")
+  add_compile_options("$<$<CXX_COMPILER_ID:GNU>:-Wno-uninitialized;-Wno-maybe-uninitialized;-Wno-array-bounds;-Wno-psabi>")
   if(RISE_WARNINGS_AS_ERRORS)
     add_compile_options(-Werror)
   endif()
