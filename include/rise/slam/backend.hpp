@@ -31,19 +31,23 @@ struct BackendJob {
   std::unique_ptr<const Factor<Scalar>> result;  ///< With all its corrections solved, so that reading never writes.
   std::exception_ptr failure;
   double work = 0;  ///< In flops, with passes over memory counted at their equivalent.
+  /// Without the relinearization. A pause in proportion to that would let dropped rows pile up for minutes.
+  double budgeted_work = 0;
 
   void run(const std::atomic<bool>& cancel) noexcept {
-    work = 0;
+    work = budgeted_work = 0;
     try {
       auto next = std::make_unique<Factor<Scalar>>(*map);
       BlockTable<Scalar>& table = Access::table(*next);
       for (const std::unique_ptr<Section<Scalar>>& section : sections) section->import_into(table);
       fold_in(dropped, table, cancel);
+      budgeted_work = work;
       for (int pass = 1; problem; ++pass) {
         if (cancel) return;
-        const std::unique_ptr<Factor<Scalar>> before = std::move(next);
-        next = relinearized(*before, cancel);
-        if (!problem->needs_another_pass(*before, *next, pass)) break;
+        const Factor<Scalar> before = corrections_of(*next);
+        next.reset();  // Before the next rows are made, which lowers the peak of memory.
+        next = relinearized(before, cancel);
+        if (!problem->needs_another_pass(before, *next, pass)) break;
       }
       result = std::move(next);
     } catch (...) {
@@ -63,19 +67,25 @@ struct BackendJob {
     work += kWorkPerNonzero * entries + kWorkPerBlock * static_cast<double>(table.block_count() + rows.size());
   }
 
-  /// One Gauss-Newton pass: the same states, with rows made anew from the measurements.
+  /// The same states with their corrections, and no rows.
+  static Factor<Scalar> corrections_of(const Factor<Scalar>& factor) {
+    const BlockTable<Scalar>& source = Access::table(factor);
+    Factor<Scalar> corrections;
+    BlockTable<Scalar>& table = Access::table(corrections);
+    for (Slot slot = source.top(); slot != kNoSlot; slot = source.below(slot)) {
+      const Slot added = table.insert(source.key(slot), source.dimension(slot), BlockTable<Scalar>::Place::kBottom);
+      table.set_external_delta(added, source.delta(slot));
+    }
+    return corrections;
+  }
+
+  /// One Gauss-Newton pass: gives `estimate`, which has no rows, those of the measurements.
   std::unique_ptr<Factor<Scalar>> relinearized(const Factor<Scalar>& estimate, const std::atomic<bool>& cancel) {
     RowStore<Scalar> rows;
     problem->linearize(estimate, rows);
     for (const RowGroup<Scalar>& group : rows) require_well_formed(group);
-    const BlockTable<Scalar>& old_table = Access::table(estimate);
-    auto next = std::make_unique<Factor<Scalar>>();
+    auto next = std::make_unique<Factor<Scalar>>(estimate);
     BlockTable<Scalar>& table = Access::table(*next);
-    for (Slot slot = old_table.top(); slot != kNoSlot; slot = old_table.below(slot)) {
-      const Slot added =
-          table.insert(old_table.key(slot), old_table.dimension(slot), BlockTable<Scalar>::Place::kBottom);
-      table.set_external_delta(added, old_table.delta(slot));
-    }
     fold_in(rows, table, cancel);
     for (Slot slot = table.top(); slot != kNoSlot; slot = table.below(slot)) {
       if (!table.is_constrained(slot)) throw_unconstrained(table.key(slot));

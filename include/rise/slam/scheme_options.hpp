@@ -42,6 +42,7 @@ struct SchemeOptions {
 
 /// The measurements behind a factor, from which the backend can build it again after a large correction.
 /// It is called on the backend's thread, so it must own its data or share only what no one changes.
+/// Of the factors that it is given, `estimate` and `before` hold the corrections alone, and no rows.
 template <typename Scalar>
 class NonlinearProblem {
  public:

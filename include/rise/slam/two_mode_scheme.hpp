@@ -175,7 +175,7 @@ class TwoModeScheme {
     if (!options_.realtime) {
       if (now_ns <= run_start_ns_) return false;
       backend_.wait();
-      if (to_seconds(now_ns - run_start_ns_) < run_duration_s()) return false;
+      if (to_seconds(now_ns - run_start_ns_) < duration_s(past_.running().work)) return false;
     }
     end_run();
     return true;
@@ -304,7 +304,7 @@ class TwoModeScheme {
     deferred_are_waiting_ = false;
   }
 
-  double run_duration_s() { return past_.running().work / (1e9 * options_.backend_gflops); }
+  double duration_s(double work) const { return work / (1e9 * options_.backend_gflops); }
 
   void wait_for_feedback() {
     if (!backend_busy()) return;
@@ -314,7 +314,8 @@ class TwoModeScheme {
 
   void end_run() {
     past_.prepare_for_feedback();
-    const double pause_s = std::max(options_.backend_interval_s, run_duration_s() / options_.backend_duty);
+    const double pause_s =
+        std::max(options_.backend_interval_s, duration_s(past_.running().budgeted_work) / options_.backend_duty);
     running_ = false;
     next_run_ns_ = run_start_ns_ + to_nanoseconds(std::min(pause_s, 1e6));
     if (past_.running().failure) {
