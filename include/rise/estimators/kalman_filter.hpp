@@ -92,7 +92,7 @@ class SchmidtKalmanFilter {
     UpdateSummary summary;
     summary.rows_touched = corrected.size();
     summary.flops =
-        2.0 * size_ * static_cast<double>(stacked.rows() * old_count + row_count * (row_count / 2 + loss.cols()));
+        1.0 * size_ * static_cast<double>(2 * stacked.rows() * old_count + row_count * (row_count + 2 * loss.cols()));
     return summary;
   }
 

@@ -28,7 +28,7 @@ Measurement<Scalar> with_sigmas(const Measurement<Scalar>& z, const Eigen::Matri
                      " sigmas for " + std::to_string(z.rows()) + " rows; give a column with one for each");
   }
   using Vector = typename Measurement<Scalar>::Vector;
-  const Vector values = sigmas.template cast<Scalar>();
+  const Vector& values = sigmas.template cast<Scalar>();
   for (const Scalar sigma : values) {
     if (!(sigma > 0 && std::isfinite(sigma))) {
       throw InputError("a sigma is " + std::to_string(sigma) + "; it must be positive and finite");
@@ -59,7 +59,7 @@ Measurement<Scalar> with_covariance(const Measurement<Scalar>& z, const Eigen::M
                      std::to_string(covariance.cols()) + " for " + std::to_string(z.rows()) +
                      " rows; it must be square, with one row for each");
   }
-  const Eigen::MatrixXd matrix = covariance.template cast<double>();
+  const Eigen::MatrixXd& matrix = covariance.template cast<double>();
   if (!matrix.allFinite()) throw InputError("a covariance holds NaN or infinity; leave such a measurement out");
   if (!matrix.isApprox(matrix.transpose(), 1e-4)) {
     throw InputError("a covariance is not symmetric; give both of its triangles");
