@@ -86,7 +86,8 @@ void report(const rise::io::RunResult& run, double unit) {
   std::printf("\n%.1f times real time; peak memory so far %ld MB; millions of nonzeros after each quarter:",
               run.sensor_time_s / run.wall_time_s, usage.ru_maxrss / 1024);
   for (std::size_t quarter = 1; quarter <= 4; ++quarter) {
-    std::printf(" %.1f", 1e-6 * static_cast<double>(run.frames[(run.frames.size() - 1) * quarter / 4].nonzeros));
+    const std::size_t frame = (run.frames.size() - 1) * quarter / 4;
+    std::printf(" %.1f", 1e-6 * static_cast<double>(run.frames[frame].nonzeros));
   }
   if (run.accuracy) std::printf("; RMSE %.2f cm", 100 * run.accuracy->causal_rmse_m);
   std::puts("");

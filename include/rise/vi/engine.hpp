@@ -337,6 +337,9 @@ bool Engine<Scalar>::clear_fill_in(Nanoseconds time_ns) {
   if (!relinearized_nonzeros_) relinearized_nonzeros_ = scheme.nonzeros();
   const auto limit = static_cast<std::size_t>(state_.options.relinearize_above_nonzeros);
   if (scheme.nonzeros() <= std::max(limit, 2 * *relinearized_nonzeros_)) return false;
+  // In a small place the landmarks' triangle is dense anyway. The rest is keyframes' rows, which no run touches again.
+  const std::size_t landmark_columns = kPointSize * state_.records->landmarks.size();
+  if (landmark_columns * landmark_columns / 2 < scheme.nonzeros()) return false;
   window_.empty(state_);
   relinearize(time_ns);
   return true;
