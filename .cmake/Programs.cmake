@@ -40,11 +40,6 @@ if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
   endif()
 endif()
 
-# The visual-inertial system takes long to compile, so the programs share one copy for each precision.
-add_library(rise_instances STATIC EXCLUDE_FROM_ALL examples/instances/slam_float.cpp examples/instances/slam_double.cpp)
-target_include_directories(rise_instances PUBLIC examples/instances)
-target_link_libraries(rise_instances PUBLIC rise::rise)
-
 find_package(CLI11 QUIET)
 find_package(benchmark QUIET)
 
@@ -105,20 +100,20 @@ function(rise_scan_sources result)
   set(${result} "${all_lines}" PARENT_SCOPE)
 endfunction()
 
-# rise_add_program(NAME SOURCE...) links a program with what its sources include, so that it waits for and depends on
-# nothing else. If a package is missing the program is left out, with a message. Code under `#ifdef RISE_HAVE_VISION`,
-# RISE_HAVE_OPENBLAS, RISE_HAVE_SPQR or RISE_HAVE_CERES uses that library only when it is installed.
-function(rise_add_program name)
+# rise_add_target(PROGRAM|LIBRARY NAME SOURCE...) links a target with what its sources include, so that it waits for and
+# depends on nothing else. If a package is missing the target is left out, with a message. Code under `#ifdef
+# RISE_HAVE_VISION`, RISE_HAVE_OPENBLAS, RISE_HAVE_SPQR or RISE_HAVE_CERES uses that library only when it is installed.
+function(rise_add_target kind name)
   rise_scan_sources(uses ${ARGN})
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${ARGN})
 
   set(required rise::rise)
   set(optional "")
-  set(patterns "instances\\.hpp" "<yaml-cpp/" "<CLI/" "<benchmark/")
-  set(targets rise_instances rise::io CLI11::CLI11 benchmark::benchmark)
+  set(patterns "vi/system\\.hpp" "<yaml-cpp/" "<CLI/" "<benchmark/" "slam_run\\.hpp")
+  set(targets rise_system rise::io CLI11::CLI11 benchmark::benchmark rise_slam_run)
   foreach(pattern IN LISTS patterns)
     list(POP_FRONT targets target)
-    if(uses MATCHES "${pattern}")
+    if(uses MATCHES "${pattern}" AND NOT target STREQUAL name)
       list(APPEND required ${target})
     endif()
   endforeach()
@@ -145,7 +140,11 @@ function(rise_add_program name)
       return()
     endif()
   endforeach()
-  add_executable(${name} ${ARGN})
+  if(kind STREQUAL "LIBRARY")
+    add_library(${name} STATIC EXCLUDE_FROM_ALL ${ARGN})
+  else()
+    add_executable(${name} ${ARGN})
+  endif()
   target_link_libraries(${name} PRIVATE ${required})
   foreach(target IN LISTS optional)
     if(TARGET ${target})
@@ -168,18 +167,29 @@ function(rise_add_program name)
   endforeach()
 endfunction()
 
-# Makes a program NAME of each NAME.cpp and each folder NAME/ of sources here, and a target `group` that builds them all.
+# Makes a program NAME of each NAME.cpp here, and a target `group` that builds them all.
 function(rise_add_programs group)
-  file(GLOB names CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.cpp */*.cpp)
-  list(TRANSFORM names REPLACE "(/.*|\\.cpp)$" "")
-  list(REMOVE_DUPLICATES names)
-  list(REMOVE_ITEM names instances)
+  file(GLOB sources CONFIGURE_DEPENDS *.cpp)
   add_custom_target(${group})
-  foreach(name IN LISTS names)
-    file(GLOB sources ${name}.cpp ${name}/*.cpp)
-    rise_add_program(${name} ${sources})
+  foreach(source IN LISTS sources)
+    get_filename_component(name ${source} NAME_WE)
+    rise_add_target(PROGRAM ${name} ${source})
     if(TARGET ${name})
       add_dependencies(${group} ${name})
     endif()
   endforeach()
 endfunction()
+
+# For code that spends far longer in the compiler than running.
+function(rise_optimize_lightly)
+  foreach(name IN LISTS ARGN)
+    if(TARGET ${name})
+      target_compile_options(${name} PRIVATE "$<$<AND:$<CONFIG:Release>,$<CXX_COMPILER_ID:GNU,Clang>>:-O1>")
+    endif()
+  endforeach()
+endfunction()
+
+# What takes longest to compile is compiled once, for all programs.
+rise_add_target(LIBRARY rise_system ${PROJECT_SOURCE_DIR}/examples/shared/system.cpp)
+target_compile_definitions(rise_system INTERFACE RISE_SEPARATE_COMPILATION)
+rise_add_target(LIBRARY rise_slam_run ${PROJECT_SOURCE_DIR}/examples/shared/slam_run.cpp)

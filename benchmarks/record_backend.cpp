@@ -63,7 +63,7 @@ rise::detail::SparseQrSummary rise::detail::sparse_block_qr<float>(Span<int> blo
 }
 
 #include "rise/io/player.hpp"
-#include "rise/vi/system.hpp"
+#include "rise/vi/system_definitions.hpp"
 
 int main(int argc, char** argv) try {
   if (argc != 3) {

@@ -102,13 +102,14 @@ void measure_starts(const Recording& recording) {
       const Eigen::VectorXd error = error_of(initial->state, *recording.truth[frame]);
       velocities_cm_s.push_back(100 * error.segment<3>(StateIndex::kVelocity).norm());
       tilts_deg.push_back(kDegrees * error.segment<3>(StateIndex::kRotation).norm());
-      nees.push_back(error.dot(detail::Cholesky::of(initial->covariance).value().solve(error)));
+      nees.push_back(error.dot(detail::Cholesky<StateIndex::kSize>(initial->covariance).solve(error)));
       break;
     }
   }
   std::printf(" %zu |", delays_s.size());
-  for (const std::vector<double>& values : {delays_s, velocities_cm_s, tilts_deg, nees, last_frames_ms})
+  for (const std::vector<double>& values : {delays_s, velocities_cm_s, tilts_deg, nees, last_frames_ms}) {
     print_median_and_worst(values);
+  }
 }
 
 /// The delays of the alarms whose message has `word`.
@@ -157,8 +158,9 @@ int main(int argc, char** argv) try {
       kStarts);
   for (int argument = 1; argument < argc; ++argument) {
     const io::Sequence sequence = io::open_sequence(argv[argument]);
-    if (sequence.has_images || sequence.truth_table.empty())
+    if (sequence.has_images || sequence.truth_table.empty()) {
       throw InputError(sequence.name + " lacks tracks or ground truth");
+    }
     const Recording recording = load(sequence);
     std::printf("| %s |", sequence.name.c_str());
     measure_starts(recording);

@@ -11,7 +11,6 @@
 #include <string>
 #include <vector>
 
-#include "instances.hpp"
 #include "rise/io/run.hpp"
 
 namespace {

@@ -5,11 +5,9 @@
 #include <string>
 #include <vector>
 
-#include "command.hpp"
-#include "instances.hpp"
 #include "rise/eval/consistency.hpp"
 #include "rise/io/consistency_plot.hpp"
-#include "rise/io/files.hpp"
+#include "shared/command.hpp"
 
 int main(int argc, char** argv) {
   rise::eval::ConsistencyOptions options;
@@ -34,17 +32,17 @@ int main(int argc, char** argv) {
                                                    : rise::eval::consistency<double>(path, options)});
       for (int lap = 1; lap <= 2; ++lap) {
         const rise::eval::ConsistencySample mean = mean_between(curves.back().samples, (lap - 1) * lap_s, lap * lap_s);
-        std::printf("| %s | %d | %.1f | %.1f | %.2f |\n", name.c_str(), lap, mean.position_nees, mean.orientation_nees,
+        std::printf("| %s | %d | %.1f | %.1f | %.2f |\n", name.c_str(), lap, mean.position_nees, mean.rotation_nees,
                     100 * mean.position_rmse_m);
       }
     };
     std::puts(
-        "| estimator | lap | position NEES | orientation NEES | position RMSE, cm |\n| --- | --- | --- | --- | --- |");
+        "| estimator | lap | position NEES | rotation NEES | position RMSE, cm |\n| --- | --- | --- | --- | --- |");
     fly("optimal", rise::BackendPolicy::kContinuous, true, false);
     fly("RISE, continuous", rise::BackendPolicy::kContinuous, false, false);
     fly("RISE, once", rise::BackendPolicy::kOnce, false, false);
     fly("map is known", rise::BackendPolicy::kOnce, false, true);
-    rise::io::detail::write_file(plot, rise::io::consistency_svg(curves));
+    rise::io::write_consistency_plot(plot, curves);
     return command::kSuccess;
   });
 }

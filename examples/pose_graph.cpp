@@ -9,9 +9,9 @@
 #include <utility>
 #include <variant>
 
-#include "command.hpp"
 #include "rise/io/g2o.hpp"
 #include "rise/slam/pose_graph_replay.hpp"
+#include "shared/command.hpp"
 
 namespace {
 
@@ -82,8 +82,9 @@ int main(int argc, char** argv) {
   return command::run(app, argc, argv, [&] {
     options.estimator = estimators.at(estimator);
     std::error_code absent;
-    if (std::filesystem::equivalent(file, out, absent))
+    if (std::filesystem::equivalent(file, out, absent)) {
       throw rise::InputError(out + " is the input; give another --out");
+    }
     std::visit([&](const auto& graph) { solve(graph, options, out); }, rise::io::read_g2o(file));
     return command::kSuccess;
   });

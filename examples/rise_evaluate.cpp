@@ -7,8 +7,9 @@
 #include <string>
 #include <vector>
 
-#include "command.hpp"
-#include "slam_command.hpp"
+#include "rise/io/accuracy_table.hpp"
+#include "shared/command.hpp"
+#include "shared/slam_command.hpp"
 
 namespace {
 
@@ -24,8 +25,9 @@ using Folders = std::map<std::string, std::filesystem::path>;
 
 Folders sequences_by_name(const std::string& folder) {
   Folders folders;
-  for (const std::filesystem::path& path : rise::io::find_sequences(folder))
+  for (const std::filesystem::path& path : rise::io::find_sequences(folder)) {
     folders[rise::io::sequence_name(path)] = path;
+  }
   return folders;
 }
 
@@ -92,7 +94,7 @@ int main(int argc, char** argv) {
     for (const auto& [name, path] : folders) {
       if (!only.empty() && std::find(only.begin(), only.end(), name) == only.end()) continue;
       for (const bool with_loops : {false, true}) {
-        if (loops == (with_loops ? "off" : "on") || command::interrupted) continue;
+        if (loops == (with_loops ? "off" : "on") || command::was_interrupted()) continue;
         std::cerr << name << (with_loops ? ", with loops\n" : ", without loops\n");
         settings.config = configs.at(name);
         settings.config.slam.loops = with_loops;
@@ -101,7 +103,7 @@ int main(int argc, char** argv) {
       }
     }
     std::cout << table.markdown() << std::flush;
-    if (command::interrupted) throw rise::Error("interrupted");
+    if (command::was_interrupted()) throw rise::Error("interrupted");
     if (table.has_failure()) throw rise::Error("some runs failed, as listed under the table");
     return command::kSuccess;
   });

@@ -4,13 +4,13 @@
 #include <iostream>
 #include <string>
 
-#include "command.hpp"
 #include "rise/io/calibration_file.hpp"
 #include "rise/io/sequence_writer.hpp"
 #include "rise/io/trajectory_file.hpp"
 #include "rise/sim/paths.hpp"
 #include "rise/sim/room_renderer.hpp"
 #include "rise/sim/simulator.hpp"
+#include "shared/command.hpp"
 #ifdef RISE_HAVE_VISION
 #include "rise/vision/image_files.hpp"
 #endif

@@ -3,8 +3,9 @@
 #include <iostream>
 #include <string>
 
-#include "command.hpp"
-#include "slam_command.hpp"
+#include "rise/io/summary.hpp"
+#include "shared/command.hpp"
+#include "shared/slam_command.hpp"
 
 namespace {
 

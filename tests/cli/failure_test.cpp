@@ -103,8 +103,9 @@ TEST_CASE("An IMU in the wrong units never gives status 0") {
   const ShortSequence sequence;
   const bool in_g = GENERATE(true, false);
   sequence.edit_rows("imu0/data.csv", [in_g](Row& fields, std::size_t) {
-    for (std::size_t i = in_g ? 4 : 1; i < (in_g ? 7 : 4); ++i)
+    for (std::size_t i = in_g ? 4 : 1; i < (in_g ? 7 : 4); ++i) {
       fields[i] = std::to_string(std::stod(fields[i]) * (in_g ? 1 / 9.81 : 57.2958));
+    }
   });
   check_failure(sequence.run(), 1, in_g ? "accelerometer" : "degrees");
 }

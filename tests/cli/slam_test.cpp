@@ -141,8 +141,9 @@ TEST_CASE("Options come from the defaults, a file, --set and the flags, in that 
   const Outcome printed =
       rise_slam({"--print-options", "--config", file, "--set", "pixel_sigma_px=3", "--backend", "once"});
   require_success(printed);
-  for (const char* line : {"\npixel_sigma_px: 3\n", "\ngravity_m_s2: 9.8\n", "\nbackend: once\n"})
+  for (const char* line : {"\npixel_sigma_px: 3\n", "\ngravity_m_s2: 9.8\n", "\nbackend: once\n"}) {
     CHECK_THAT(printed.out, ContainsSubstring(line));
+  }
 
   const std::string by_default = sequence.trajectory();
   const std::string defaults = sequence.write("defaults.yaml", rise_slam({"--print-options"}).out);
@@ -176,8 +177,9 @@ TEST_CASE("A terminal gets a progress bar") {
                   ptsname(terminal));
   std::string shown;
   std::array<char, 256> buffer{};
-  for (ssize_t count = 0; (count = read(terminal, buffer.data(), buffer.size())) > 0;)
+  for (ssize_t count = 0; (count = read(terminal, buffer.data(), buffer.size())) > 0;) {
     shown.append(buffer.data(), count);
+  }
   close(terminal);
   require_success(process.wait());
   CHECK_THAT(shown, ContainsSubstring("\r[") && ContainsSubstring("%") && ContainsSubstring("exploration"));
@@ -204,8 +206,9 @@ TEST_CASE("rise_simulate follows a path file") {
 
 TEST_CASE("rise_evaluate tabulates a folder, beside the paper for EuRoC's names") {
   const Scratch scratch;
-  for (const char* name : {"MH_01_easy", "own", "broken"})
+  for (const char* name : {"MH_01_easy", "own", "broken"}) {
     require_success(rise_simulate({scratch / name, "--laps", "0.1", "--points", "50"}));
+  }
   std::filesystem::remove(scratch / "broken/mav0/imu0/sensor.yaml");
   const Outcome outcome = rise_evaluate({scratch.path(), "--start-from-truth", "--out", scratch / "out", "--config-for",
                                          "own=" + scratch.write("own.yaml", "pixel_sigma_px: 2.5\n").string()});

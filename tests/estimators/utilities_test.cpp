@@ -92,8 +92,9 @@ TEMPLATE_TEST_CASE("measurements are whitened, joined and projected", "[utilitie
   const Key key = problem.z.terms(0).front().key;
   MatrixXd H_key(count, problem.prior.dimension(key));
   Eigen::Index offset = 0;
-  for (std::size_t index = 0; problem.keys[index] != key; ++index)
+  for (std::size_t index = 0; problem.keys[index] != key; ++index) {
     offset += problem.prior.dimension(problem.keys[index]);
+  }
   H_key = rows.middleCols(offset, H_key.cols());
   const Measurement<TestType> projected = project_out(problem.z, key);
   CHECK(projected.rows() == count - H_key.cols());

@@ -122,7 +122,7 @@ TEST_CASE("NEES averages 3 for errors drawn about the world's axes, and grows wi
   }
   const rise::eval::Nees mean = rise::eval::mean_nees(estimate, truth, std::vector(truth.size(), covariance));
   CHECK(mean.position == Approx(3).epsilon(0.04));
-  CHECK(mean.orientation == Approx(12).epsilon(0.04));
+  CHECK(mean.rotation == Approx(12).epsilon(0.04));
 }
 
 TEST_CASE("what cannot be scored is refused with the cause") {

@@ -26,8 +26,9 @@ io::MapFile small_map(std::uint64_t seed = 1) {
                                 random.normal_vector<3>(),
                                 random.normal_vector<3>(),
                                 random.normal_vector<3>()}};
-  for (const TrackId id : {7, 9})
+  for (const TrackId id : {7, 9}) {
     file.map.landmarks.push_back({id, random.normal_vector<3>(), 5 * Eigen::Matrix3d::Identity()});
+  }
   file.places = {10, {{3, Eigen::Vector3f::UnitY(), {{7, Eigen::Vector3f::UnitX(), {1, 2, 3, UINT64_MAX}}}}}};
 
   Factor<Scalar> factor;

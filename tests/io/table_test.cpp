@@ -193,8 +193,9 @@ TEST_CASE("Stamps that a spreadsheet has rounded away are refused with that caus
   CHECK_THAT(imu_refusal(std::string(kImuRows) + "1.40364E+18,1,2,3,4,5,6\n"), cause);
   CHECK_THAT(track_refusal("1,40364E+18;1;2,5;3\n1,40364E+18;2;2,5;3\n"), cause);
   std::string merged;
-  for (int row = 0; row < 100; ++row)
+  for (int row = 0; row < 100; ++row) {
     merged += std::to_string(1403636624 + row / 50) + ',' + std::to_string(row % 10) + ",1,2\n";
+  }
   CHECK_THAT(track_refusal(merged), cause);
 }
 

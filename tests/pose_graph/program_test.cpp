@@ -126,8 +126,9 @@ TEST_CASE("a bad g2o file gets status 2, its line and the cause", "[pose_graph]"
   CHECK_THAT(Replayed(scratch.write("a.g2o", good), "--window 1").out, ContainsSubstring("window_poses is 1"));
 
   std::string large;
-  for (std::size_t line = 0; line <= io::kMaxG2oElements; ++line)
+  for (std::size_t line = 0; line <= io::kMaxG2oElements; ++line) {
     large += "VERTEX_SE2 " + std::to_string(line) + " 0 0 0\n";
+  }
   CHECK_THAT(Replayed(scratch.write("large.g2o", large), "").out,
              ContainsSubstring("line 1000001: the graph has more"));
 }

@@ -6,9 +6,9 @@
 #include <cstddef>
 #include <vector>
 
-#include "instances.hpp"
 #include "rise/eval.hpp"
 #include "rise/sim.hpp"
+#include "rise/vi/system.hpp"
 #include "support/catch.hpp"
 #include "vi/differences.hpp"
 
@@ -47,7 +47,7 @@ class Flight {
     // One run's errors are so correlated that its mean is about one draw of chi-square, whose 99% point is 11.3.
     const eval::Nees nees = eval::mean_nees(sampled_poses_, truth, covariances_);
     CHECK(nees.position < 11.3);
-    CHECK(nees.orientation < 11.3);
+    CHECK(nees.rotation < 11.3);
   }
 
   VisualInertialSlam<float> slam;

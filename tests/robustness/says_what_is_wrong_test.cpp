@@ -51,8 +51,9 @@ TEST_CASE("Says what is wrong: lost tracking, after which the map can be read an
   for (Frame& frame : recording.frames) {
     if (!during(4, 20)(frame)) continue;
     if (is_covered) frame.observations.clear();
-    for (Observation& observation : frame.observations)
+    for (Observation& observation : frame.observations) {
       observation.pixel = Eigen::Vector2d(376, 240) + 50 * random.normal_vector<2>();
+    }
   }
   Flight flight(recording, Begin::kFromTruth);
   CHECK(flight.slam.status() == TrackingStatus::kLost);

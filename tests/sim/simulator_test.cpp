@@ -40,8 +40,9 @@ std::vector<double> reprojection_errors_px(const Recording& recording) {
 std::map<rise::TrackId, std::vector<int>> frames_by_id(const Recording& recording) {
   std::map<rise::TrackId, std::vector<int>> frames;
   for (std::size_t i = 0; i < recording.frames.size(); ++i) {
-    for (const rise::Observation& seen : recording.frames[i].observations)
+    for (const rise::Observation& seen : recording.frames[i].observations) {
       frames[seen.id].push_back(static_cast<int>(i));
+    }
   }
   return frames;
 }

@@ -90,8 +90,9 @@ class RangeProblem : public NonlinearProblem<Scalar> {
 
   static Eigen::VectorXd deltas_of(const Factor<Scalar>& factor) {
     Eigen::VectorXd deltas(2 * kPoints);
-    for (Eigen::Index index = 0; index < deltas.size(); ++index)
+    for (Eigen::Index index = 0; index < deltas.size(); ++index) {
       deltas(index) = factor.delta(Key(index / 2))(index % 2);
+    }
     return deltas;
   }
 };

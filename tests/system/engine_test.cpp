@@ -6,10 +6,10 @@
 #include <map>
 #include <vector>
 
-#include "instances.hpp"
 #include "rise/eval.hpp"
 #include "rise/eval/consistency.hpp"
 #include "rise/sim.hpp"
+#include "rise/vi/system.hpp"
 #include "support/allocations.hpp"
 #include "support/catch.hpp"
 
@@ -112,7 +112,7 @@ TEST_CASE("the frontend's counted work stays bounded over ten laps, through many
   CHECK(run.frames.back().nonzeros > 3 * run.frames[2 * lap].nonzeros);
 }
 
-TEST_CASE("in the steady state few frames allocate") {
+TEST_CASE("in the steady state a frame allocates only when the map outgrows its memory") {
   if (!test::allocations_are_seen()) return;
   const sim::Recording recording = sim::simulate(quick_laps(8), few_points());
   SlamOptions options;
@@ -125,15 +125,16 @@ TEST_CASE("in the steady state few frames allocate") {
   for (std::size_t index = 0; index < recording.frames.size(); ++index) {
     const std::size_t allocations = test::count_allocations([&] {
       for (const Nanoseconds end_ns = recording.frames[index].time_ns;
-           sample != recording.imu.end() && sample->time_ns <= end_ns;)
+           sample != recording.imu.end() && sample->time_ns <= end_ns;) {
         slam.add_imu(*sample++);
+      }
       slam.add_frame(recording.frames[index]);
     });
     frames_that_allocate += index >= steady && allocations > 0 ? 1 : 0;
   }
   CHECK(slam.state().time_ns == recording.truth.back().time_ns);
-  // In relocalization the window's row buffers take many laps to reach their largest sizes.
-  CHECK(frames_that_allocate < (recording.frames.size() - steady) / (options.loops ? 6 : 20));
+  // Without loops the map takes a megabyte every hundred frames. With them it stops growing but for its keyframes.
+  CHECK(frames_that_allocate <= (recording.frames.size() - steady) / (options.loops ? 200 : 50));
 }
 
 TEST_CASE("the covariance fits the errors through a loop closure, unless the map is taken as known") {
@@ -146,7 +147,7 @@ TEST_CASE("the covariance fits the errors through a loop closure, unless the map
     // The central 99% of a mean of twelve draws of chi-square with three degrees of freedom.
     const eval::ConsistencySample mean = eval::mean_between(samples, from_s, from_s + 16);
     CHECK_THAT(mean.position_nees, WithinAbs(3.3, 1.8));
-    CHECK_THAT(mean.orientation_nees, WithinAbs(3.3, 1.8));
+    CHECK_THAT(mean.rotation_nees, WithinAbs(3.3, 1.8));
   }
   options.runs = 2;
   options.slam.map_is_known = true;
@@ -255,7 +256,7 @@ TEST_CASE(
   CHECK(eval::rmse(run.slam.keyframes(), later.truth, eval::Alignment::kNone).position_m < 0.1);
   const eval::Nees nees = eval::nees(run.slam.state(), later.truth.back(), run.slam.pose_covariance());
   CHECK(nees.position < 16.3);
-  CHECK(nees.orientation < 16.3);
+  CHECK(nees.rotation < 16.3);
 
   const SavedMap extended = run.slam.saved_map();
   CHECK_NOTHROW(extended.validate());

@@ -1,4 +1,5 @@
 #include "rise/vi/initializer.hpp"
+#include "rise/vi/start_check.hpp"
 
 #include <cmath>
 #include <cstdint>
@@ -180,18 +181,6 @@ TEST_CASE("Where no start is possible there is none, and the reason is given") {
     options.wrong_pixel_share = 0.6;
     check(sim::simulate(part_of_circle(0, 5), options), "do not fit");
   }
-}
-
-TEST_CASE("The plain Cholesky decomposition solves as Eigen's does") {
-  const Eigen::MatrixXd root = Eigen::MatrixXd::NullaryExpr(40, 40, [](Eigen::Index row, Eigen::Index column) {
-    return std::sin(static_cast<double>(row * row + 3 * column * row + column));
-  });
-  Eigen::MatrixXd matrix = root.transpose() * root + Eigen::MatrixXd::Identity(40, 40);
-  const Eigen::VectorXd right_side = root.col(7);
-  CHECK((detail::Cholesky::of(matrix).value().solve(right_side) - Eigen::LLT<Eigen::MatrixXd>(matrix).solve(right_side))
-            .norm() < 1e-12);
-  matrix(39, 39) = 0;
-  CHECK_FALSE(detail::Cholesky::of(matrix));
 }
 
 TEST_CASE("The reduced gradient of the points is the derivative of their cost") {

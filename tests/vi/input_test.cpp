@@ -18,10 +18,12 @@ std::vector<double> engine_input(const sim::Recording& recording, const Feed& fe
   std::vector<double> numbers;
   const Script script([&](const Frame& frame, Span<ImuSample> imu, FrameSummary&) {
     numbers.push_back(to_seconds(frame.time_ns));
-    for (const Observation& seen : frame.observations)
+    for (const Observation& seen : frame.observations) {
       numbers.insert(numbers.end(), {static_cast<double>(seen.id), seen.pixel.x()});
-    for (const ImuSample& sample : imu)
+    }
+    for (const ImuSample& sample : imu) {
       numbers.insert(numbers.end(), {to_seconds(sample.time_ns), sample.gyro_rad_s.x()});
+    }
   });
   ScriptedRun run(recording);
   feed(run.slam);
@@ -42,11 +44,13 @@ TEST_CASE("The order in which frames and samples are mixed changes nothing") {
   const sim::Recording recording = short_flight(3);
   const bool frames_first = GENERATE(false, true);
   CHECK(is_as_clean(recording, [&](auto& slam) {
-    if (frames_first)
+    if (frames_first) {
       for (const Frame& frame : recording.frames) slam.add_frame(frame);
+    }
     for (const ImuSample& sample : recording.imu) slam.add_imu(sample);
-    if (!frames_first)
+    if (!frames_first) {
       for (const Frame& frame : recording.frames) slam.add_frame(frame);
+    }
   }));
   CHECK(is_as_clean(recording, [&](auto& slam) {  // Frames run ahead by more and more, so that their ring must grow.
     std::size_t next = 0;

@@ -53,8 +53,9 @@ TEST_CASE("Integration is of second order, and far below the noise at 200 Hz") {
   const auto drift_m = [](double imu_rate_hz) {
     const sim::Recording recording = brisk_flight(imu_rate_hz, 20, false, 3);
     ImuState state = recording.truth.front();
-    for (std::size_t frame = 1; frame < recording.truth.size(); ++frame)
+    for (std::size_t frame = 1; frame < recording.truth.size(); ++frame) {
       state = integrate(recording, state, frame).predict(state);
+    }
     const ImuState direct = detail::propagate(recording.truth.front(), state.time_ns, recording.imu, 9.81);
     CHECK(state_error(state, direct).norm() < 1e-9);
     return (state.p_world_imu - recording.truth.back().p_world_imu).norm();

@@ -10,7 +10,7 @@
 
 #include "rise/sim.hpp"
 #include "rise/vi/preintegration.hpp"
-#include "rise/vi/system.hpp"
+#include "rise/vi/system_definitions.hpp"
 
 namespace rise::test {
 

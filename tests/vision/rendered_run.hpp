@@ -74,8 +74,9 @@ struct RenderedRun {
     std::size_t next = 0;
     for (std::size_t i = 0; i < images.size(); ++i) {
       const Nanoseconds time_ns = recording.truth[i].time_ns;
-      while (next < recording.imu.size() && recording.imu[next].time_ns <= time_ns)
+      while (next < recording.imu.size() && recording.imu[next].time_ns <= time_ns) {
         pipeline.add_imu(recording.imu[next++]);
+      }
       if (pipeline.full()) recording.frames.push_back(pipeline.take());
       if (!images[i].empty()) pipeline.add_image(time_ns - recording.calibration.time_offset_ns, images[i]);
     }

@@ -23,8 +23,9 @@ TEST_CASE("the Hamming distance equals a count of the differing bits") {
     const Descriptor a = random_descriptor(random);
     const Descriptor b = trial == 0 ? Descriptor{~a[0], ~a[1], ~a[2], ~a[3]} : with_flips(a, trial - 1, random);
     int count = 0;
-    for (std::size_t bit = 0; bit < 256; ++bit)
+    for (std::size_t bit = 0; bit < 256; ++bit) {
       count += static_cast<int>(((a[bit / 64] ^ b[bit / 64]) >> (bit % 64)) & 1U);
+    }
     REQUIRE(hamming_distance(a, b) == count);
   }
 }

@@ -1,8 +1,8 @@
 #include <Eigen/Core>
 #include <vector>
 
-#include "instances.hpp"
 #include "rise/eval/metrics.hpp"
+#include "rise/vi/system.hpp"
 #include "support/catch.hpp"
 #include "vision/rendered_run.hpp"
 

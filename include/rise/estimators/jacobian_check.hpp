@@ -25,8 +25,8 @@ struct JacobianCheck {
 /// `function` takes a small correction of the state, applies it as your system applies delta(), and returns the
 /// predicted measurement. So it works on any manifold, and tests the error convention along with the derivative:
 ///
-///     const auto predict = [&](const Eigen::VectorXd& delta) -> Eigen::VectorXd { return project(retract(x, delta));
-///     }; REQUIRE(rise::check_jacobian(predict, H).passed);
+///     const auto predict = [&](const Eigen::VectorXd& dx) -> Eigen::VectorXd { return project(retract(x, dx)); };
+///     REQUIRE(rise::check_jacobian(predict, H).passed);
 inline JacobianCheck check_jacobian(const std::function<Eigen::VectorXd(const Eigen::VectorXd&)>& function,
                                     const Eigen::MatrixXd& jacobian, double tolerance = 1e-6, double step = 1e-4) {
   if (!function || jacobian.size() == 0) throw InputError("check_jacobian() needs a function and a Jacobian");

@@ -14,6 +14,7 @@
 #include <vector>
 
 #include "rise/error.hpp"
+#include "rise/factor/growth.hpp"
 #include "rise/factor/partition.hpp"
 #include "rise/factor/stacked_rows.hpp"
 #include "rise/factor/update_summary.hpp"

@@ -114,8 +114,9 @@ class SchmidtStep {
   static void copy_block(const Scalar* values, std::ptrdiff_t stride, int rows, int columns, Eigen::MatrixXd& target,
                          int first_row, int first_column) {
     for (int column = 0; column < columns; ++column) {
-      for (int row = 0; row < rows; ++row)
+      for (int row = 0; row < rows; ++row) {
         target(first_row + row, first_column + column) = values[row * stride + column];
+      }
     }
   }
 

@@ -33,11 +33,11 @@ struct ConsistencyOptions {
 
 /// Means over the runs at one time. Nothing is aligned.
 struct ConsistencySample {
-  double time_s = 0;                ///< Since the first frame.
-  double position_nees = 0;         ///< 3 is right.
-  double orientation_nees = 0;      ///< 3 is right.
-  double position_rmse_m = 0;       ///< Over the runs.
-  double orientation_rmse_rad = 0;  ///< Over the runs.
+  double time_s = 0;             ///< Since the first frame.
+  double position_nees = 0;      ///< 3 is right.
+  double rotation_nees = 0;      ///< 3 is right.
+  double position_rmse_m = 0;    ///< Over the runs.
+  double rotation_rmse_rad = 0;  ///< Over the runs.
 };
 
 namespace detail {
@@ -67,7 +67,7 @@ std::vector<ConsistencySample> score_run(const sim::Path& path, const Consistenc
     if (options.optimal) slam.finish();
     const PoseError error = pose_error(slam.state(), truth);
     const Nees squared = nees(slam.state(), truth, slam.pose_covariance());
-    samples.push_back({to_seconds(truth.time_ns - first.time_ns), squared.position, squared.orientation,
+    samples.push_back({to_seconds(truth.time_ns - first.time_ns), squared.position, squared.rotation,
                        error.position_m.squaredNorm(), error.rotation_rad.squaredNorm()});
   }
   return samples;
@@ -95,15 +95,15 @@ std::vector<ConsistencySample> consistency(const sim::Path& path, const Consiste
       for (std::size_t index = 0; index < samples.size(); ++index) {
         means[index].time_s = samples[index].time_s;
         means[index].position_nees += samples[index].position_nees / options.runs;
-        means[index].orientation_nees += samples[index].orientation_nees / options.runs;
+        means[index].rotation_nees += samples[index].rotation_nees / options.runs;
         means[index].position_rmse_m += samples[index].position_rmse_m / options.runs;
-        means[index].orientation_rmse_rad += samples[index].orientation_rmse_rad / options.runs;
+        means[index].rotation_rmse_rad += samples[index].rotation_rmse_rad / options.runs;
       }
     }
   }
   for (ConsistencySample& mean : means) {
     mean.position_rmse_m = std::sqrt(mean.position_rmse_m);
-    mean.orientation_rmse_rad = std::sqrt(mean.orientation_rmse_rad);
+    mean.rotation_rmse_rad = std::sqrt(mean.rotation_rmse_rad);
   }
   return means;
 }
@@ -118,15 +118,16 @@ inline ConsistencySample mean_between(const std::vector<ConsistencySample>& samp
     ++count;
     sum.time_s += sample.time_s;
     sum.position_nees += sample.position_nees;
-    sum.orientation_nees += sample.orientation_nees;
+    sum.rotation_nees += sample.rotation_nees;
     sum.position_rmse_m += sample.position_rmse_m * sample.position_rmse_m;
-    sum.orientation_rmse_rad += sample.orientation_rmse_rad * sample.orientation_rmse_rad;
+    sum.rotation_rmse_rad += sample.rotation_rmse_rad * sample.rotation_rmse_rad;
   }
-  if (count == 0)
+  if (count == 0) {
     throw InputError("consistency: no sample lies between " + std::to_string(from_s) + " and " + std::to_string(to_s) +
                      " s");
-  return {sum.time_s / count, sum.position_nees / count, sum.orientation_nees / count,
-          std::sqrt(sum.position_rmse_m / count), std::sqrt(sum.orientation_rmse_rad / count)};
+  }
+  return {sum.time_s / count, sum.position_nees / count, sum.rotation_nees / count,
+          std::sqrt(sum.position_rmse_m / count), std::sqrt(sum.rotation_rmse_rad / count)};
 }
 
 }  // namespace rise::eval

@@ -3,7 +3,6 @@
 /// @file
 /// Accuracy (RMSE) and consistency (NEES) of an estimate.
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <Eigen/Geometry>
 #include <algorithm>
@@ -14,6 +13,7 @@
 #include "rise/error.hpp"
 #include "rise/eval/alignment.hpp"
 #include "rise/eval/pairing.hpp"
+#include "rise/linalg/cholesky.hpp"
 #include "rise/vi/rotation.hpp"
 #include "rise/vi/types.hpp"
 
@@ -64,18 +64,18 @@ Rmse rmse(const std::vector<Pose>& estimate, const std::vector<Truth>& truth, Al
 /// Normalized estimation errors squared, e^T P^-1 e. Each averages 3 if the covariance is honest, and more if it is
 /// overconfident. Nothing is aligned, so they mean something only for a run that started in the truth's frame.
 struct Nees {
-  double position = 0;     ///< Under the position's marginal covariance.
-  double orientation = 0;  ///< Under the rotation's marginal covariance.
+  double position = 0;  ///< Under the position's marginal covariance.
+  double rotation = 0;  ///< Under the rotation's marginal covariance.
 };
 
 /// The NEES of one pose. @throws InputError unless both marginal covariances are positive definite.
 inline Nees nees(const StampedPose& estimate, const StampedPose& truth, const PoseCovariance& covariance) {
   const auto normalized = [&](const Eigen::Vector3d& error, int start) {
-    const Eigen::LLT<Eigen::MatrixXd> cholesky(covariance.block<3, 3>(start, start));
-    if (!covariance.allFinite() || cholesky.info() != Eigen::Success) {
+    const rise::detail::Cholesky<3> cholesky(covariance.block<3, 3>(start, start));
+    if (!covariance.allFinite() || !cholesky.is_positive_definite()) {
       throw InputError("the covariance at " + std::to_string(estimate.time_ns) + " ns is not positive definite");
     }
-    return cholesky.matrixL().solve(error).squaredNorm();
+    return error.dot(cholesky.solve(error));
   };
   const PoseError error = pose_error(estimate, truth);
   return {normalized(error.position_m, StateIndex::kPosition), normalized(error.rotation_rad, StateIndex::kRotation)};
@@ -96,7 +96,7 @@ Nees mean_nees(const std::vector<Pose>& estimate, const std::vector<Truth>& trut
   for (const PosePair& pair : pairs) {
     const Nees one = nees(pair.estimate, pair.truth, covariances[pair.index]);
     mean.position += one.position / static_cast<double>(pairs.size());
-    mean.orientation += one.orientation / static_cast<double>(pairs.size());
+    mean.rotation += one.rotation / static_cast<double>(pairs.size());
   }
   return mean;
 }

@@ -9,48 +9,20 @@
 #include <utility>
 #include <vector>
 
+#include "rise/factor/block_row.hpp"
 #include "rise/factor/checks.hpp"
+#include "rise/factor/growth.hpp"
 #include "rise/factor/key.hpp"
 #include "rise/factor/key_map.hpp"
 #include "rise/factor/partition.hpp"
-#include "rise/linalg/mixed_dot.hpp"
+#include "rise/factor/row_pool.hpp"
 #include "rise/linalg/span.hpp"
 
 namespace rise::detail {
 
-/// Where a block lives in its table. Slots are reused.
-using Slot = int;
-inline constexpr Slot kNoSlot = KeyMap::kAbsent;
-
 /// Orders the blocks: smaller is higher in R. Ranks have gaps, so blocks come and go in O(1).
 using Rank = std::int64_t;
 inline constexpr Rank kLastRank = std::numeric_limits<Rank>::max() / 2;
-
-/// Entries of a block row, without the zeros below the diagonal.
-constexpr std::size_t row_nonzeros(int dimension, int width) {
-  const auto rows = static_cast<std::size_t>(dimension);
-  return width == 0 ? 0 : rows * static_cast<std::size_t>(width) - rows * (rows - 1) / 2;
-}
-
-/// Solves one block row for its own state, the first `dimension` entries of `deltas`, given the others.
-template <typename Scalar>
-void back_substitute(const Scalar* values, const double* rhs, int dimension, int width, double* deltas) {
-  for (int index = dimension - 1; index >= 0; --index) {
-    const Scalar* diagonal = values + static_cast<std::ptrdiff_t>(index) * (width + 1);
-    deltas[index] = (rhs[index] - dot(diagonal + 1, deltas + index + 1, width - index - 1)) / *diagonal;
-  }
-}
-
-/// The rows of R that belong to one state: `R_row delta = rhs` holds at the estimate.
-template <typename Scalar>
-struct BlockRow {
-  std::vector<Slot> columns;   ///< The state itself first. Empty while nothing constrains it.
-  std::vector<Scalar> values;  ///< Row by row.
-  std::vector<double> rhs;
-  int width = 0;
-
-  const Scalar* row(int index) const { return values.data() + static_cast<std::ptrdiff_t>(index) * width; }
-};
 
 /// The storage of a factor: its blocks, their order, their rows and their lazily solved corrections.
 ///
@@ -62,6 +34,7 @@ class BlockTable {
   enum class Place { kTop, kBottom, kExternal };
 
   std::size_t block_count() const { return block_count_; }
+  std::size_t constrained_count() const { return constrained_count_; }
   std::size_t external_count() const { return slots_.size() - block_count_; }
   std::size_t scalar_count() const { return scalar_count_; }
   std::size_t nonzeros() const { return nonzeros_; }
@@ -104,10 +77,7 @@ class BlockTable {
   Slot insert(Key key, int dimension, Place place) {
     require_new_state(key, dimension, slots_.contains(key));
     slots_.reserve(slots_.size() + 1);
-    if (first_free_ == kNoSlot) {
-      blocks_.emplace_back();
-      first_free_ = static_cast<Slot>(blocks_.size()) - 1;
-    }
+    if (first_free_ == kNoSlot) add_free_slots();
     const Slot slot = first_free_;
     Block& block = at(slot);
     block.delta.assign(static_cast<std::size_t>(dimension), 0.0);
@@ -123,6 +93,7 @@ class BlockTable {
 
   /// Removes a block that no remaining row refers to.
   void erase(Slot slot) noexcept {
+    is_sliding_ = true;
     clear_row(slot);
     unlink(slot);
     slots_.erase(key(slot));
@@ -133,7 +104,10 @@ class BlockTable {
 
   /// Moves a block. The caller keeps R triangular.
   void move(Slot slot, Place place) noexcept {
-    if (place == Place::kExternal) clear_row(slot);
+    if (place == Place::kExternal) {
+      is_sliding_ = true;
+      clear_row(slot);
+    }
     unlink(slot);
     link(slot, place);
   }
@@ -141,12 +115,17 @@ class BlockTable {
   /// Makes room, so that write_row() with these sizes cannot throw. The row's content stays.
   void reserve_row(Slot slot, std::size_t column_count, int width) {
     std::shared_ptr<BlockRow<Scalar>>& row = at(slot).row;
-    if (!is_sole_owner(row)) {
-      row = row ? std::make_shared<BlockRow<Scalar>>(*row) : std::make_shared<BlockRow<Scalar>>();
-    }
     const auto rows = static_cast<std::size_t>(dimension(slot));
+    const std::size_t value_count = rows * static_cast<std::size_t>(width);
+    if (!is_sole_owner(row) || (is_sliding_ && row->values.capacity() < value_count)) {
+      std::shared_ptr<BlockRow<Scalar>> own =
+          is_sliding_ ? spare_rows_.take(std::max(value_count, row ? row->values.size() : 0))
+                      : std::make_shared<BlockRow<Scalar>>();
+      if (row) *own = *row;
+      release(std::exchange(row, std::move(own)));
+    }
     reserve_for(row->columns, column_count);
-    reserve_for(row->values, rows * static_cast<std::size_t>(width));
+    reserve_for(row->values, value_count);
     reserve_for(row->rhs, rows);
     reserve_scratch(width);
   }
@@ -156,6 +135,7 @@ class BlockTable {
     BlockRow<Scalar>& row = *at(slot).row;
     const auto rows = static_cast<std::size_t>(dimension(slot));
     nonzeros_ -= row_nonzeros(dimension(slot), row.width);
+    constrained_count_ += row.width == 0 ? 1 : 0;
     row.columns.assign(columns.begin(), columns.end());
     row.values.resize(rows * static_cast<std::size_t>(width));
     row.rhs.resize(rows);
@@ -174,7 +154,10 @@ class BlockTable {
   void adopt_row(Slot slot, std::shared_ptr<BlockRow<Scalar>> row) noexcept {
     clear_row(slot);
     at(slot).row = std::move(row);
-    if (at(slot).row) nonzeros_ += row_nonzeros(dimension(slot), at(slot).row->width);
+    if (is_constrained(slot)) {
+      nonzeros_ += row_nonzeros(dimension(slot), at(slot).row->width);
+      ++constrained_count_;
+    }
     note_moved_row(slot);
   }
 
@@ -246,12 +229,10 @@ class BlockTable {
   double solve_flops() const { return solve_flops_; }
 
   std::size_t bytes() const {
-    std::size_t total = slots_.bytes() + blocks_.capacity() * sizeof(Block);
+    std::size_t total = slots_.bytes() + spare_rows_.bytes() + blocks_.capacity() * sizeof(Block);
     for (const Block& block : blocks_) {
       total += block.delta.capacity() * sizeof(double);
-      if (!block.row) continue;
-      total += sizeof(BlockRow<Scalar>) + block.row->columns.capacity() * sizeof(Slot) +
-               block.row->values.capacity() * sizeof(Scalar) + block.row->rhs.capacity() * sizeof(double);
+      if (block.row) total += block.row->bytes();
     }
     return total;
   }
@@ -265,7 +246,7 @@ class BlockTable {
     Rank rank = 0;
     Rank birth = 0;
     Rank highest_referrer = kLastRank;
-    std::shared_ptr<BlockRow<Scalar>> row;  ///< A free slot keeps the memory.
+    std::shared_ptr<BlockRow<Scalar>> row;
     mutable std::vector<double> delta;
   };
 
@@ -309,11 +290,23 @@ class BlockTable {
     std::shared_ptr<BlockRow<Scalar>>& row = at(slot).row;
     if (!row) return;
     nonzeros_ -= row_nonzeros(dimension(slot), row->width);
-    if (is_sole_owner(row)) {
-      row->columns.clear();
-      row->width = 0;
-    } else {
-      row.reset();
+    constrained_count_ -= row->width > 0 ? 1 : 0;
+    release(std::move(row));
+  }
+
+  void release(std::shared_ptr<BlockRow<Scalar>> row) noexcept {
+    if (is_sliding_ && is_sole_owner(row)) spare_rows_.give(std::move(row));
+  }
+
+  /// They are used in rising order.
+  void add_free_slots() {
+    std::vector<Block> added(is_sliding_ ? pool_growth(blocks_.size()) : 1);
+    for (Block& block : added) block.delta.reserve(is_sliding_ ? kUsualDimension : 0);
+    reserve_for(blocks_, blocks_.size() + added.size());
+    first_free_ = static_cast<Slot>(blocks_.size());
+    for (Block& block : added) {
+      block.below = &block == &added.back() ? kNoSlot : static_cast<Slot>(blocks_.size()) + 1;
+      blocks_.push_back(std::move(block));
     }
   }
 
@@ -330,11 +323,14 @@ class BlockTable {
 
   std::vector<Block> blocks_;
   KeyMap slots_;
+  RowPool<Scalar> spare_rows_;
+  bool is_sliding_ = false;  ///< A block has left, so more will: memory is then kept for reuse, and not fitted.
   Slot top_ = kNoSlot;
   Slot bottom_ = kNoSlot;
   Slot first_free_ = kNoSlot;
   Rank ranks_given_ = 0;
   std::size_t block_count_ = 0;
+  std::size_t constrained_count_ = 0;
   std::size_t scalar_count_ = 0;
   std::size_t nonzeros_ = 0;
   mutable Slot lowest_stale_ = kNoSlot;

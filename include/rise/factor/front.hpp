@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "rise/factor/block_table.hpp"
+#include "rise/factor/growth.hpp"
 #include "rise/factor/update_summary.hpp"
 #include "rise/linalg/mixed_dot.hpp"
 #include "rise/linalg/row_matrix.hpp"
@@ -24,6 +25,8 @@ class FrontColumns {
     slots_.clear();
     width_ = 0;
     if (offset_of_.size() < slot_count) offset_of_.resize(slot_count, kAbsent);
+    reserve_for(slots_, slot_count);
+    reserve_for(starts_, slot_count + 1);
   }
 
   bool contains(Slot slot) const { return offset(slot) != kAbsent; }
@@ -43,6 +46,7 @@ class FrontColumns {
   void arrange(const BlockTable<Scalar>& table, std::size_t leading) {
     std::sort(slots_.begin() + static_cast<std::ptrdiff_t>(leading), slots_.end(),
               [&table](Slot a, Slot b) { return table.rank(a) < table.rank(b); });
+    reserve_with_headroom(reference_, static_cast<std::size_t>(width_));
     reference_.resize(static_cast<std::size_t>(width_));
     starts_.clear();
     int next = 0;

@@ -84,10 +84,4 @@ class KeyMap {
   std::size_t size_ = 0;
 };
 
-/// Makes room for `count` elements, growing geometrically, so that a later resize or push cannot throw.
-template <typename T>
-void reserve_for(std::vector<T>& vector, std::size_t count) {
-  if (count > vector.capacity()) vector.reserve(std::max(count, vector.capacity() + vector.capacity() / 2));
-}
-
 }  // namespace rise::detail

@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "rise/error.hpp"
+#include "rise/factor/growth.hpp"
 #include "rise/factor/key.hpp"
-#include "rise/factor/key_map.hpp"
 #include "rise/linalg/span.hpp"
 
 namespace rise {

@@ -5,8 +5,8 @@
 #include <memory>
 #include <vector>
 
+#include "rise/factor/growth.hpp"
 #include "rise/factor/key.hpp"
-#include "rise/factor/key_map.hpp"
 #include "rise/linalg/span.hpp"
 
 namespace rise {
@@ -89,8 +89,8 @@ class RowStore {
 
   /// Adds a group, which the caller then fills in.
   Blank add(std::size_t column_count, int rows, int width) {
-    detail::reserve_for(groups_, groups_.size() + 1);
-    detail::reserve_for(marks_, marks_.size() + 1);
+    detail::reserve_with_headroom(groups_, groups_.size() + 1);
+    detail::reserve_with_headroom(marks_, marks_.size() + 1);
     const Marks before{columns_.mark(), values_.mark(), rhs_.mark()};
     const auto row_count = static_cast<std::size_t>(rows);
     const Blank blank{columns_.allocate(column_count), values_.allocate(row_count * static_cast<std::size_t>(width)),

@@ -48,6 +48,22 @@ void import_row(BlockTable<Scalar>& table, const RowGroup<Scalar>& row, std::vec
   table.invalidate_through(slot);
 }
 
+/// Puts all states of `source`, which must be constrained and may be in the other precision, on top of R.
+template <typename Scalar, typename Other>
+void import_table(BlockTable<Scalar>& table, const BlockTable<Other>& source) {
+  RowStore<Other> row;
+  std::vector<Scalar> values;
+  std::vector<Slot> scratch;
+  for (Slot slot = source.bottom(); slot != kNoSlot; slot = source.above(slot)) {
+    row.clear();
+    export_row(source, slot, row);
+    values.resize(source.row(slot).values.size());
+    std::transform(row[0].values, row[0].row(row[0].rows), values.begin(),
+                   [](Other value) { return static_cast<Scalar>(value); });
+    import_row(table, RowGroup<Scalar>{row[0].columns, row[0].rows, row[0].width, values.data(), row[0].rhs}, scratch);
+  }
+}
+
 /// Adds a measurement's groups to `store`. `delta_of(key, dimension)` checks a term and gives the correction at which
 /// the residual was taken.
 template <typename Scalar, typename DeltaOf>

@@ -82,8 +82,9 @@ class AccuracyTable {
   void add(const RunResult& run) {
     Row row{run.sequence_name, run.config.slam.loops, run.failure, {}, statistics_of(run), 0};
     if (run.failure.empty()) row.accuracy = run.accuracy;
-    if (run.frames_read > 0)
+    if (run.frames_read > 0) {
       row.pose_share = static_cast<double>(run.frames.size()) / static_cast<double>(run.frames_read);
+    }
     rows_.push_back(row);
   }
 
@@ -100,8 +101,9 @@ class AccuracyTable {
     std::string failures;
     for (const Row& row : rows_) {
       table.push_back(cells_of(row));
-      if (!row.failure.empty())
+      if (!row.failure.empty()) {
         failures += "- " + row.name + (row.loops ? "" : " without loops") + ": " + row.failure + '\n';
+      }
     }
     for (const bool loops : {false, true}) append_means(table, loops);
     if (std::none_of(rows_.begin(), rows_.end(),

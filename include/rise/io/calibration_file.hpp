@@ -26,8 +26,9 @@ inline Eigen::Isometry3d read_transform(const YamlMap& map, const std::string& k
   constexpr double kTolerance = 5e-3;  // admits a matrix printed with three decimals
   std::vector<double> values = map.numbers(key);
   if (values.size() == 12) values.insert(values.end(), {0, 0, 0, 1});
-  if (values.size() != 16)
+  if (values.size() != 16) {
     map.fail(key, "has " + std::to_string(values.size()) + " numbers, not the 16 of a 4 x 4 matrix");
+  }
   const Eigen::Matrix4d matrix = Eigen::Map<const Eigen::Matrix4d>(values.data()).transpose();
   if ((matrix.row(3) - Eigen::RowVector4d::UnitW()).norm() > kTolerance) {
     map.fail(key, "does not end in the row 0, 0, 0, 1. Write the matrix row by row");
@@ -80,8 +81,9 @@ inline Camera read_camera(const YamlMap& map) {
   camera.cy = intrinsics[3];
   const std::vector<double> resolution = map.numbers("resolution", 2);
   for (const double size : resolution) {
-    if (size < 1 || size > 1e6 || size != std::floor(size))
+    if (size < 1 || size > 1e6 || size != std::floor(size)) {
       map.fail("resolution", "must be [width, height] in whole pixels");
+    }
   }
   camera.width_px = static_cast<int>(resolution[0]);
   camera.height_px = static_cast<int>(resolution[1]);

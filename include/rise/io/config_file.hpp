@@ -105,8 +105,9 @@ inline void set_option(Config& config, std::string_view name, std::string_view v
 /// The same, from `name=value`.
 inline void set_option(Config& config, std::string_view assignment) {
   const std::size_t equals = assignment.find('=');
-  if (equals == std::string_view::npos)
+  if (equals == std::string_view::npos) {
     throw InputError(detail::excerpt(assignment) + " is not of the form name=value");
+  }
   set_option(config, detail::trim(assignment.substr(0, equals)), assignment.substr(equals + 1));
 }
 

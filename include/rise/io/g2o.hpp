@@ -92,8 +92,9 @@ class G2oParser {
   double number(std::size_t field) const {
     constexpr double kLargest = 1e30;
     const std::optional<double> value = parse_number(fields_[field]);
-    if (!value || !(std::abs(*value) <= kLargest))
+    if (!value || !(std::abs(*value) <= kLargest)) {
       fail(excerpt(fields_[field]) + " is not a number between -1e30 and 1e30");
+    }
     return *value;
   }
 
@@ -126,8 +127,9 @@ class G2oParser {
       }
       if (fields_.front() == kVertexTag<Dimension>) {
         require_values(1 + kPoseValues);
-        if (!graph.poses.emplace(id(1), pose<Dimension>(2)).second)
+        if (!graph.poses.emplace(id(1), pose<Dimension>(2)).second) {
           fail("pose " + std::to_string(id(1)) + " has a second vertex line");
+        }
       } else {
         require_values(2 + kPoseValues + kSize * (kSize + 1) / 2);
         typename PoseGraph<Dimension>::Edge edge{id(1), id(2), pose<Dimension>(3)};

@@ -107,8 +107,9 @@ class LineReader {
       text_ += bytes;
       return;
     }
-    if (bytes.size() % unit_bytes_ != 0)
+    if (bytes.size() % unit_bytes_ != 0) {
       throw InputError(name_ + " ends within a character: it is cut short, or not text");
+    }
     for (; !bytes.empty(); bytes.remove_prefix(unit_bytes_)) {
       std::uint32_t unit = 0;
       for (std::size_t i = 0; i < unit_bytes_; ++i) {
@@ -131,8 +132,9 @@ class LineReader {
 
   /// Undoes what editors and word processors put in.
   std::string_view cleaned(std::string_view line) {
-    if (line.find('\0') != std::string_view::npos)
+    if (line.find('\0') != std::string_view::npos) {
       fail(line_number_, "the file holds zero bytes: it is damaged, or not text");
+    }
     cleaned_ = line;
     replace_all(cleaned_, "\xEF\xBB\xBF", "");   // byte-order mark, also where files were joined
     replace_all(cleaned_, "\xE2\x80\x8B", "");   // zero-width space

@@ -107,8 +107,9 @@ inline std::uint64_t verify_map_bytes(std::istream& stream, const std::string& n
   if (!starts_with(kMapMagic, header.substr(0, kMapMagic.size()))) {
     throw InputError(name + " is not a map file, as --save-map writes, or its first bytes are corrupt");
   }
-  if (header.size() < kMapHeaderBytes)
+  if (header.size() < kMapHeaderBytes) {
     throw InputError(name + " is truncated: it has only " + std::to_string(header.size()) + " bytes");
+  }
 
   const auto version = from_little_endian<std::uint32_t>(&header[8]);
   const auto size = from_little_endian<std::uint64_t>(&header[12]);
@@ -128,8 +129,9 @@ inline std::uint64_t verify_map_bytes(std::istream& stream, const std::string& n
     throw InputError(name + (present < size ? " is truncated" : " is corrupt") + ": it has " + std::to_string(present) +
                      " bytes of content, not " + std::to_string(size));
   }
-  if (BinaryReader(stream.seekg(kMapHeaderBytes), size).checksum() != crc)
+  if (BinaryReader(stream.seekg(kMapHeaderBytes), size).checksum() != crc) {
     throw InputError(name + " is corrupt: its checksum does not match");
+  }
   stream.seekg(kMapHeaderBytes);
   return size;
 }

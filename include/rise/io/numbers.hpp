@@ -15,7 +15,7 @@
 #include <string_view>
 
 #include "rise/io/text.hpp"
-#include "rise/slam/mode.hpp"
+#include "rise/time.hpp"
 
 namespace rise::io::detail {
 

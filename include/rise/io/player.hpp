@@ -28,8 +28,9 @@ inline void check_imu_rate(const std::filesystem::path& table) {
   const Nanoseconds first_ns = reader.read().value().time_ns;
   Nanoseconds last_ns = first_ns;
   int steps = 0;
-  for (std::optional<ImuSample> sample; steps < kSamples && (sample = reader.read()); ++steps)
+  for (std::optional<ImuSample> sample; steps < kSamples && (sample = reader.read()); ++steps) {
     last_ns = sample->time_ns;
+  }
   if (steps == 0) throw InputError(table.string() + " has only one sample");
   const Nanoseconds step_ns = (last_ns - first_ns) / steps;
   if (step_ns < to_nanoseconds(20e-6) || step_ns > to_nanoseconds(0.45)) {

@@ -106,8 +106,9 @@ inline std::string stage_bar(const RunResult& run) {
   std::string entries;
   for (std::size_t i = 0; i < kStages.size(); ++i) {
     double mean_ms = 0;
-    for (const FrameSummary& frame : run.frames)
+    for (const FrameSummary& frame : run.frames) {
       mean_ms += frame.stages.*kStages[i].time_ms / static_cast<double>(run.frames.size());
+    }
     const std::string style = "stage" + std::to_string(i);
     bar += element("i", "class='" + style + "' style='flex: " + format_fixed(1000 * mean_ms, 1) + "'", "");
     entries += legend_entry("swatch " + style, std::string(kStages[i].name) + ' ' + format_fixed(mean_ms, 3) + " ms");
@@ -132,8 +133,9 @@ inline std::string error_section(const RunResult& run, const ReportCharts& chart
                      : run.frames.back().in_loaded_map
                          ? "Truth minus estimate since the loaded map was found, with position and yaw aligned."
                          : "Truth minus estimate, with position and yaw aligned at the first pose only.";
-  if (run.covariances.size() < run.frames.size())
+  if (run.covariances.size() < run.frames.size()) {
     note += " The bounds are sampled at " + std::to_string(run.covariances.size()) + " frames.";
+  }
   std::string content;
   for (int component = 0; component < 6; ++component) content += charts.error(component);
   return section("Errors and their 3&sigma; bounds", note, element("div", "class='thirds'", content));
@@ -164,8 +166,9 @@ inline std::string report_html(const RunResult& run) {
   const std::string name = escape_html(run.sequence_name);
   std::string body = element("p", "", std::string("RISE-SLAM ") + kVersion) + element("h1", "", name) + '\n';
   if (!run.failure.empty()) body += element("p", "class='failure'", "<b>Failed:</b> " + escape_html(run.failure));
-  for (const std::string& warning : run.warnings)
+  for (const std::string& warning : run.warnings) {
     body += element("p", "class='warning'", "<b>Warning:</b> " + escape_html(warning));
+  }
   if (!run.frames.empty()) {
     const detail::ReportCharts charts(run);
     body += detail::report_tiles(run) + detail::trajectory_section(charts) + detail::error_section(run, charts) +

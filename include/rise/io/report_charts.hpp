@@ -149,8 +149,9 @@ class ReportCharts {
     }
     std::string content;
     for (int shade = 1; shade < 5; ++shade) {
-      if (!paths[shade].empty())
+      if (!paths[shade].empty()) {
         content += "<path class='shade" + std::to_string(shade) + "' d='" + paths[shade] + "'/>";
+      }
     }
     const std::string size = std::to_string(std::max<Eigen::Index>(1, density.cols()));
     return element(
@@ -224,8 +225,9 @@ class ReportCharts {
   template <typename Value>
   Points series(const Value& value_of) const {
     Points points;
-    for (std::size_t i = 0; i < run_.frames.size(); ++i)
+    for (std::size_t i = 0; i < run_.frames.size(); ++i) {
       points.emplace_back(time_s(i), static_cast<double>(value_of(run_.frames[i])));
+    }
     return points;
   }
 

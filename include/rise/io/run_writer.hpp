@@ -38,8 +38,9 @@ void for_each_frame_column(const FrameSummary& frame, Visitor&& visit) {
   count("map_sightings", frame.map_sightings);
   count("tracks", frame.tracks);
   count("rejected", frame.rejected);
-  for (const Stage& stage : kStages)
+  for (const Stage& stage : kStages) {
     visit(std::string(stage.name) + "_ms", format_fixed(frame.stages.*stage.time_ms, 4));
+  }
   vector("velocity", frame.state.v_world_imu);
   vector("gyro_bias", frame.state.gyro_bias_rad_s);
   vector("accel_bias", frame.state.accel_bias_m_s2);
@@ -90,8 +91,9 @@ class RunWriter {
   /// Files of an earlier run would be taken for this one's.
   static std::filesystem::path prepared(const std::filesystem::path& folder) {
     create_folder(folder);
-    for (const char* name : {"trajectory_final.txt", "covariance.csv", "map.ply", "report.html"})
+    for (const char* name : {"trajectory_final.txt", "covariance.csv", "map.ply", "report.html"}) {
       remove_file(folder / name);
+    }
     return folder;
   }
 

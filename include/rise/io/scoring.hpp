@@ -39,12 +39,12 @@ inline void score_covariances(const RunResult& run, Accuracy& accuracy) {
     const std::size_t next = i + 1 < run.covariances.size() ? run.covariances[i + 1].frame : run.frames.size();
     const auto weight = static_cast<double>(next - frame);
     sum.position += weight * one.position;
-    sum.orientation += weight * one.orientation;
+    sum.rotation += weight * one.rotation;
     count += weight;
   }
   if (count == 0) return;
   accuracy.position_nees = sum.position / count;
-  accuracy.rotation_nees = sum.orientation / count;
+  accuracy.rotation_nees = sum.rotation / count;
 }
 
 /// Fills `run.truth` and `run.accuracy`.
@@ -53,8 +53,9 @@ inline void score(RunResult& run, const std::filesystem::path& truth_table) {
   for (const FrameSummary& frame : run.frames) run.truth.emplace_back(causal_truth.at(frame.state.time_ns));
   std::vector<eval::PosePair> pairs = causal_pairs(run);
   if (pairs.empty()) {
-    if (!run.frames.empty())
+    if (!run.frames.empty()) {
       run.warnings.emplace_back("the ground truth covers none of the poses, so there is no score");
+    }
     return;
   }
   Accuracy accuracy;

@@ -48,7 +48,7 @@ struct Range {
   double middle() const { return (low + high) / 2; }
   /// Never empty, whatever was included.
   Range drawable() const {
-    if (low > high) return {0, 1};
+    if (!(low <= high)) return {0, 1};
     const double least = 1e-6 * std::max(1.0, std::abs(low));
     return span() > least ? *this : Range{low, low + 1e6 * least};
   }
@@ -58,7 +58,42 @@ struct Range {
 struct Axis {
   Range range;
   std::string label;
+  bool shows_powers = false;  ///< The values are decimal logarithms, and the ticks are labelled with the numbers.
 };
+
+struct Tick {
+  double value;
+  std::string label;
+};
+
+/// At 1, 2 or 5 times a power of ten.
+inline std::vector<Tick> linear_ticks(const Range& range, double least_step) {
+  double step = std::pow(10, std::floor(std::log10(least_step)));
+  step *= step >= least_step ? 1 : 2 * step >= least_step ? 2 : 5 * step >= least_step ? 5 : 10;
+  const int decimals = std::max(0, static_cast<int>(std::ceil(-std::log10(step) - 1e-9)));
+  std::vector<Tick> ticks;
+  for (long long index = std::llround(std::ceil(range.low / step));; ++index) {
+    const double value = static_cast<double>(index) * step;
+    if (!(value <= range.high)) return ticks;
+    ticks.push_back({value, format_fixed(value, decimals)});
+  }
+}
+
+/// At the powers of ten, and if there are few, at two and five times them.
+inline std::vector<Tick> logarithmic_ticks(const Range& range) {
+  std::vector<Tick> ticks;
+  for (int power = static_cast<int>(std::floor(std::max(range.low, -9.0))); power <= std::min(range.high, 15.0);
+       ++power) {
+    const int unit = power >= 6 ? 6 : power >= 3 ? 3 : 0;
+    const char* const suffix = unit == 6 ? "M" : unit == 3 ? "k" : "";
+    for (const int factor : {1, 2, 5}) {
+      const double value = power + std::log10(factor);
+      if (value < range.low || value > range.high || (factor > 1 && range.span() > 2.5)) continue;
+      ticks.push_back({value, format_fixed(factor * std::pow(10, power - unit), std::max(0, -power)) + suffix});
+    }
+  }
+  return ticks;
+}
 
 class SvgChart {
  public:
@@ -109,11 +144,13 @@ class SvgChart {
     std::string path;
     for (const Eigen::Vector2d& point : points) {
       if (!(point.x() >= x_.range.low && point.x() <= x_.range.high && point.y() >= y_.range.low &&
-            point.y() <= y_.range.high))
+            point.y() <= y_.range.high)) {
         continue;
+      }
       const Eigen::Vector2d pixel = to_pixel(point);
-      if (taken.emplace(std::lround(pixel.x() / 3), std::lround(pixel.y() / 3)).second)
+      if (taken.emplace(std::lround(pixel.x() / 3), std::lround(pixel.y() / 3)).second) {
         path += polyline({pixel}) + "h0";
+      }
     }
     add_path(path, "dots " + style);
   }
@@ -124,8 +161,9 @@ class SvgChart {
     std::string path;
     for (const double x : positions) {
       const Eigen::Vector2d top = to_pixel({x, y_.range.high});
-      if (taken.insert(std::lround(top.x())).second)
+      if (taken.insert(std::lround(top.x())).second) {
         path += polyline({top}) + 'v' + format_fixed(share * inner_height(), 0);
+      }
     }
     add_path(path, "line " + style);
   }
@@ -193,22 +231,18 @@ class SvgChart {
     if (!path.empty()) content_ += "<path class='" + style + "' d='" + path + "'/>";
   }
 
-  /// Lines and labels at 1, 2 or 5 times a power of ten, along x (0) or y (1).
+  /// Lines and labels along x (0) or y (1).
   std::string grid(int axis) const {
-    const Range& range = axis == 0 ? x_.range : y_.range;
-    const double least_step = range.span() * (axis == 0 ? 50 / inner_width() : 28 / inner_height());
-    double step = std::pow(10, std::floor(std::log10(least_step)));
-    step *= step >= least_step ? 1 : 2 * step >= least_step ? 2 : 5 * step >= least_step ? 5 : 10;
-    const int decimals = std::max(0, static_cast<int>(std::ceil(-std::log10(step) - 1e-9)));
+    const Axis& along = axis == 0 ? x_ : y_;
+    const double least_step = along.range.span() * (axis == 0 ? 50 / inner_width() : 28 / inner_height());
     std::string lines;
     std::string labels;
-    for (long long index = std::llround(std::ceil(range.low / step)); static_cast<double>(index) * step <= range.high;
-         ++index) {
-      const double value = static_cast<double>(index) * step;
+    for (const auto& [value, label] :
+         along.shows_powers ? logarithmic_ticks(along.range) : linear_ticks(along.range, least_step)) {
       const Eigen::Vector2d foot = to_pixel({axis == 0 ? value : x_.range.low, axis == 0 ? y_.range.low : value});
       lines += polyline({foot}) + (axis == 0 ? 'V' + std::to_string(kTop) : 'H' + std::to_string(width_px_ - kRight));
-      labels += axis == 0 ? text({foot.x(), foot.y() + 16}, "middle", format_fixed(value, decimals))
-                          : text({foot.x() - 6, foot.y() + 4}, "end", format_fixed(value, decimals));
+      labels += axis == 0 ? text({foot.x(), foot.y() + 16}, "middle", label)
+                          : text({foot.x() - 6, foot.y() + 4}, "end", label);
     }
     return "<path class='line grid' d='" + lines + "'/>" + labels;
   }

@@ -21,7 +21,7 @@
 #include "rise/io/numbers.hpp"
 #include "rise/io/table_layout.hpp"
 #include "rise/io/text.hpp"
-#include "rise/slam/mode.hpp"
+#include "rise/time.hpp"
 
 namespace rise::io::detail {
 
@@ -78,8 +78,9 @@ class TableReader {
   Nanoseconds time_ns() const {
     const Decimal stamp = stamp_as_written();
     const std::optional<Nanoseconds> time = stamp.scaled(stamp_power_);
-    if (!time || std::abs(*time) > kLatestTime)
+    if (!time || std::abs(*time) > kLatestTime) {
       fail_field(0, "a time in the unit of the first rows, before the year 2116");
+    }
     // Shortest notation may spell a round stamp so, but not with its last digit worth 100 s.
     if (stamp.scientific && stamp.exponent + stamp_power_ >= 11 && stamp.digits >= 100) fail_as_rounded(text(0));
     return *time;
@@ -168,8 +169,9 @@ class TableReader {
     for (std::size_t column = 0; column < named.size(); ++column) {
       const bool required = column < format_.required_columns;
       const bool taken = std::find(named.begin(), named.end(), column) != named.end();
-      if (in_order && !taken && (required || !by_name || max_fields_ >= named.size()))
+      if (in_order && !taken && (required || !by_name || max_fields_ >= named.size())) {
         field_of_column_[column] = column;
+      }
       if (!required && field_of_column_[column] >= fields_.size()) field_of_column_[column] = Header::kAbsent;
       if (has(column)) min_fields_ = std::max(min_fields_, field_of_column_[column] + 1);
     }

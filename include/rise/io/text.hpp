@@ -52,8 +52,9 @@ inline void replace_all(std::string& text, std::string_view from, std::string_vi
 inline std::string excerpt(std::string_view text) {
   constexpr std::size_t kMaxLength = 60;
   std::string result = "'";
-  for (const char character : text.substr(0, kMaxLength))
+  for (const char character : text.substr(0, kMaxLength)) {
     result += character >= ' ' && character <= '~' ? character : '?';
+  }
   return result + (text.size() > kMaxLength ? "...'" : "'");
 }
 

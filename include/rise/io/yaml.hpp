@@ -78,8 +78,9 @@ class YamlMap {
 
   std::vector<double> numbers(const std::string& key, std::size_t count) const {
     std::vector<double> values = numbers(key);
-    if (values.size() != count)
+    if (values.size() != count) {
       fail(key, "has " + std::to_string(values.size()) + " numbers, not " + std::to_string(count));
+    }
     return values;
   }
 

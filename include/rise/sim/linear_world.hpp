@@ -21,6 +21,7 @@
 
 #include "rise/error.hpp"
 #include "rise/factor/measurement.hpp"
+#include "rise/message.hpp"
 #include "rise/sim/random.hpp"
 
 namespace rise::sim {
@@ -36,15 +37,13 @@ struct LinearWorldOptions {
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const {
-    const auto require = [](bool valid, const char* name, double value, const char* range) {
-      if (!valid) throw InputError(std::string(name) + " is " + std::to_string(value) + "; it must be " + range);
-    };
+    using rise::detail::require_that;
     const auto is_positive = [](double value) { return value > 0 && std::isfinite(value); };
-    require(sightings_per_step >= 1, "sightings_per_step", sightings_per_step, "at least 1");
-    require(steps_per_lap > sightings_per_step, "steps_per_lap", steps_per_lap, "above sightings_per_step");
-    require(is_positive(step_s), "step_s", step_s, "positive");
-    require(is_positive(acceleration_density), "acceleration_density", acceleration_density, "positive");
-    require(is_positive(sighting_sigma_m), "sighting_sigma_m", sighting_sigma_m, "positive");
+    require_that(sightings_per_step >= 1, "sightings_per_step", sightings_per_step, "at least 1");
+    require_that(steps_per_lap > sightings_per_step, "steps_per_lap", steps_per_lap, "above sightings_per_step");
+    require_that(is_positive(step_s), "step_s", step_s, "positive");
+    require_that(is_positive(acceleration_density), "acceleration_density", acceleration_density, "positive");
+    require_that(is_positive(sighting_sigma_m), "sighting_sigma_m", sighting_sigma_m, "positive");
   }
 };
 

@@ -9,8 +9,8 @@
 #include <optional>
 
 #include "rise/error.hpp"
+#include "rise/message.hpp"
 #include "rise/sim/path.hpp"
-#include "rise/sim/require.hpp"
 #include "rise/vi/calibration.hpp"
 
 namespace rise::sim {
@@ -70,16 +70,16 @@ struct SimulatorOptions {
   /// @throws InputError naming the first option that is out of range.
   void validate() const {
     calibration.validate();
-    detail::require_within("camera_rate_hz", camera_rate_hz, 0.1, 1e3);
-    detail::require_within("imu_rate_hz", imu_rate_hz, 1, 1e4);
-    detail::require_within("gravity_m_s2", gravity_m_s2, 0, 100);
-    detail::require_within("pixel_sigma_px", pixel_sigma_px, 0, 100);
-    detail::require_within("wrong_pixel_share", wrong_pixel_share, 0, 1);
-    detail::require_within("the length of gyro_bias_rad_s", gyro_bias_rad_s.norm(), 0, 10);
-    detail::require_within("the length of accel_bias_m_s2", accel_bias_m_s2.norm(), 0, 100);
-    detail::require_within("points_per_frame", points_per_frame, 0, 1e4);
-    detail::require_within("max_range_m", max_range_m, 1, 1e6);
-    detail::require_within("track_life_s", track_life_s, 0, detail::kMaxDurationS);
+    rise::detail::require_within("simulator: camera_rate_hz", camera_rate_hz, 0.1, 1e3);
+    rise::detail::require_within("simulator: imu_rate_hz", imu_rate_hz, 1, 1e4);
+    rise::detail::require_within("simulator: gravity_m_s2", gravity_m_s2, 0, 100);
+    rise::detail::require_within("simulator: pixel_sigma_px", pixel_sigma_px, 0, 100);
+    rise::detail::require_within("simulator: wrong_pixel_share", wrong_pixel_share, 0, 1);
+    rise::detail::require_within("simulator: the length of gyro_bias_rad_s", gyro_bias_rad_s.norm(), 0, 10);
+    rise::detail::require_within("simulator: the length of accel_bias_m_s2", accel_bias_m_s2.norm(), 0, 100);
+    rise::detail::require_within("simulator: points_per_frame", points_per_frame, 0, 1e4);
+    rise::detail::require_within("simulator: max_range_m", max_range_m, 1, 1e6);
+    rise::detail::require_within("simulator: track_life_s", track_life_s, 0, detail::kMaxDurationS);
   }
 };
 

@@ -13,10 +13,16 @@
 #include <vector>
 
 #include "rise/error.hpp"
-#include "rise/sim/require.hpp"
+#include "rise/message.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::sim {
+namespace detail {
+
+/// The longest path, a day. It keeps a mistaken unit of time from filling the memory.
+inline constexpr double kMaxDurationS = 86400;
+
+}  // namespace detail
 
 /// A pose and the derivatives that an IMU senses.
 struct Motion : StampedPose {
@@ -35,14 +41,14 @@ class Path {
     if (poses.size() < 2) throw InputError("simulator: a path needs 2 poses, but got " + std::to_string(poses.size()));
     knots_.reserve(poses.size());
     for (const StampedPose& pose : poses) append(pose);
-    detail::require_within("the path's duration in seconds", duration_s(), 0, detail::kMaxDurationS);
+    rise::detail::require_within("simulator: the path's duration in seconds", duration_s(), 0, detail::kMaxDurationS);
     fit();
   }
 
   /// The path through `pose_at(t)`, taken every 20 ms from 0 to `duration_s`. The poses' own stamps are ignored.
   static Path from_function(double duration_s, const std::function<StampedPose(double)>& pose_at) {
     constexpr Nanoseconds kSpacingNs = 20'000'000;
-    detail::require_within("the path's duration in seconds", duration_s, 1e-3, detail::kMaxDurationS);
+    rise::detail::require_within("simulator: the path's duration in seconds", duration_s, 1e-3, detail::kMaxDurationS);
     const Nanoseconds last_ns = to_nanoseconds(duration_s);
     std::vector<StampedPose> poses;
     const auto add_pose = [&](Nanoseconds time_ns) {

@@ -8,8 +8,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "rise/message.hpp"
 #include "rise/sim/path.hpp"
-#include "rise/sim/require.hpp"
 #include "rise/vi/rotation.hpp"
 
 namespace rise::sim {
@@ -46,8 +46,8 @@ struct Circle {
 /// The paper's experiment: laps of a disturbed circle, looking outward, so that each lap sees the first one's points
 /// again. The periods of the sway do not divide a lap, so no two laps are the same. It starts in motion, at time 0.
 inline Path circle_laps(double laps = 2, const Circle& circle = {}) {
-  detail::require_within("the number of laps", laps, 1e-3, 1e4);
-  detail::require_within("the circle's lap_s", circle.lap_s, 1, detail::kMaxDurationS);
+  rise::detail::require_within("simulator: the number of laps", laps, 1e-3, 1e4);
+  rise::detail::require_within("simulator: the circle's lap_s", circle.lap_s, 1, detail::kMaxDurationS);
   return Path::from_function(laps * circle.lap_s, [&circle](double time_s) {
     const auto sway = [&](double amplitude, double period_s) {
       return circle.disturbance * amplitude * std::sin(detail::kTurnRad * time_s / period_s);
@@ -74,10 +74,13 @@ struct Stop {
 /// `rest_s + ramp_s` later, or `rest_s + ramp_s / 2` after a stop at 0. The result starts at time 0.
 /// @throws InputError if a stop that is not at 0 leaves less than `ramp_s / 2` of the path before it.
 inline Path with_stop(const Path& path, const Stop& stop) {
-  detail::require_within("the stop's ramp_s", stop.ramp_s, 0.1, detail::kMaxDurationS);
-  detail::require_within("the stop's rest_s", stop.rest_s, 0, detail::kMaxDurationS);
-  detail::require_within("the stop's turns", stop.turns, -stop.rest_s, stop.rest_s);  // At most one a second.
-  if (stop.at_s != 0) detail::require_within("the stop's at_s", stop.at_s, stop.ramp_s / 2, path.duration_s());
+  rise::detail::require_within("simulator: the stop's ramp_s", stop.ramp_s, 0.1, detail::kMaxDurationS);
+  rise::detail::require_within("simulator: the stop's rest_s", stop.rest_s, 0, detail::kMaxDurationS);
+  rise::detail::require_within("simulator: the stop's turns", stop.turns, -stop.rest_s,
+                               stop.rest_s);  // At most one a second.
+  if (stop.at_s != 0) {
+    rise::detail::require_within("simulator: the stop's at_s", stop.at_s, stop.ramp_s / 2, path.duration_s());
+  }
 
   const double halt_s = stop.at_s == 0 ? 0 : stop.at_s + stop.ramp_s / 2;
   const double leave_s = halt_s + stop.rest_s;

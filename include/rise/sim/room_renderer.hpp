@@ -14,9 +14,9 @@
 #include <vector>
 
 #include "rise/error.hpp"
+#include "rise/message.hpp"
 #include "rise/sim/options.hpp"
 #include "rise/sim/random.hpp"
-#include "rise/sim/require.hpp"
 #include "rise/sim/wall_texture.hpp"
 #include "rise/vi/calibration.hpp"
 #include "rise/vi/types.hpp"
@@ -38,8 +38,8 @@ struct RenderOptions {
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const {
-    if (repeat_m != 0) detail::require_within("repeat_m", repeat_m, 0.1, 1e4);
-    detail::require_within("noise_gray", noise_gray, 0, 100);
+    if (repeat_m != 0) rise::detail::require_within("simulator: repeat_m", repeat_m, 0.1, 1e4);
+    rise::detail::require_within("simulator: noise_gray", noise_gray, 0, 100);
   }
 };
 
@@ -51,7 +51,9 @@ class RoomRenderer {
       : calibration_(calibration), room_(room), options_(options) {
     calibration.validate();
     options.validate();
-    for (int axis = 0; axis < 3; ++axis) detail::require_within("a side of the room", room.sizes()[axis], 0.1, 1e5);
+    for (int axis = 0; axis < 3; ++axis) {
+      rise::detail::require_within("simulator: a side of the room", room.sizes()[axis], 0.1, 1e5);
+    }
     if (options.repeat_m > 0) {
       textures_.emplace_back(Eigen::Array2d::Constant(options.repeat_m), Random(options.seed, kTextureStream));
     }
@@ -68,7 +70,7 @@ class RoomRenderer {
   /// The image with the IMU at `pose`. The pose's time seeds the noise, and `exposure` scales the brightness.
   /// @throws InputError if the camera is outside the room.
   GrayImage render(const StampedPose& pose, double exposure = 1) const {
-    detail::require_within("the exposure", exposure, 0, 1e3);
+    rise::detail::require_within("simulator: the exposure", exposure, 0, 1e3);
     const Eigen::Vector3d p_world_camera =
         pose.p_world_imu + pose.q_world_imu * calibration_.T_imu_camera.translation();
     if (!room_.contains(p_world_camera)) throw InputError("simulator: the camera is outside the room; make it larger");

@@ -3,11 +3,11 @@
 /// @file
 /// A start for a Monte Carlo run.
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <cstdint>
 
 #include "rise/error.hpp"
+#include "rise/linalg/cholesky.hpp"
 #include "rise/sim/random.hpp"
 #include "rise/sim/simulator.hpp"
 #include "rise/vi/rotation.hpp"
@@ -19,13 +19,12 @@ namespace rise::sim {
 /// the truth is better than its covariance claims. The draw is independent of a recording made with the same seed.
 /// @throws InputError unless `covariance` is positive definite.
 inline InitialState draw_start(const ImuState& truth, const StateCovariance& covariance, std::uint64_t seed) {
-  const Eigen::LLT<Eigen::MatrixXd> cholesky(covariance);
-  if (!covariance.allFinite() || cholesky.info() != Eigen::Success) {
+  const rise::detail::Cholesky<StateIndex::kSize> cholesky(covariance);
+  if (!covariance.allFinite() || !cholesky.is_positive_definite()) {
     throw InputError("simulator: the start's covariance is not positive definite");
   }
-  const StateCovariance root = cholesky.matrixL();
   const Eigen::Matrix<double, StateIndex::kSize, 1> error =
-      root.lazyProduct(Random(seed, detail::kStartStream).normal_vector<StateIndex::kSize>());
+      cholesky.L().lazyProduct(Random(seed, detail::kStartStream).normal_vector<StateIndex::kSize>());
 
   ImuState state = truth;
   state.p_world_imu -= error.segment<3>(StateIndex::kPosition);

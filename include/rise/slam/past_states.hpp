@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "rise/factor/factor.hpp"
+#include "rise/factor/growth.hpp"
 #include "rise/slam/backend.hpp"
 #include "rise/slam/section.hpp"
 

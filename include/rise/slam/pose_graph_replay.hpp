@@ -15,6 +15,7 @@
 
 #include "rise/estimators/optimal_estimator.hpp"
 #include "rise/estimators/schmidt_estimator.hpp"
+#include "rise/message.hpp"
 #include "rise/slam/pose_graph.hpp"
 #include "rise/slam/pose_graph_problem.hpp"
 #include "rise/slam/two_mode_scheme.hpp"
@@ -41,12 +42,9 @@ struct ReplayOptions {
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const {
-    const auto require = [](bool valid, const char* name, double value, const char* range) {
-      if (!valid) throw InputError(std::string(name) + " is " + std::to_string(value) + "; it must be " + range);
-    };
-    require(window_poses >= 2, "window_poses", window_poses, "at least 2");
-    require(relinearize_rad > 0, "relinearize_rad", relinearize_rad, "positive");
-    require(pose_period_s >= 1e-6 && pose_period_s <= 1e3, "pose_period_s", pose_period_s, "0.000001 to 1000");
+    detail::require_that(window_poses >= 2, "window_poses", window_poses, "at least 2");
+    detail::require_that(relinearize_rad > 0, "relinearize_rad", relinearize_rad, "positive");
+    detail::require_within("pose_period_s", pose_period_s, 1e-6, 1e3);
   }
 };
 

@@ -4,6 +4,7 @@
 
 #include "rise/error.hpp"
 #include "rise/factor/factor.hpp"
+#include "rise/message.hpp"
 #include "rise/slam/mode.hpp"
 
 namespace rise {
@@ -30,13 +31,9 @@ struct SchemeOptions {
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const {
-    const auto require = [](bool valid, const char* name, double value, const char* range) {
-      if (!valid) throw InputError(std::string(name) + " is " + std::to_string(value) + "; it must be " + range);
-    };
-    require(backend_gflops >= 1e-6, "backend_gflops", backend_gflops, "at least 0.000001");
-    require(backend_duty >= 1e-3 && backend_duty <= 1, "backend_duty", backend_duty, "0.001 to 1");
-    require(backend_interval_s >= 0 && backend_interval_s <= 1e6, "backend_interval_s", backend_interval_s,
-            "0 to 1000000");
+    detail::require_that(backend_gflops >= 1e-6, "backend_gflops", backend_gflops, "at least 0.000001");
+    detail::require_within("backend_duty", backend_duty, 1e-3, 1);
+    detail::require_within("backend_interval_s", backend_interval_s, 0, 1e6);
   }
 };
 

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "rise/factor/block_table.hpp"
+#include "rise/factor/growth.hpp"
 #include "rise/factor/key_map.hpp"
 #include "rise/factor/row_store.hpp"
 #include "rise/factor/row_transfer.hpp"

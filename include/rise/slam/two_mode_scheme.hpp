@@ -16,6 +16,7 @@
 #include "rise/slam/past_states.hpp"
 #include "rise/slam/scheme_options.hpp"
 #include "rise/slam/window.hpp"
+#include "rise/time.hpp"
 
 namespace rise {
 
@@ -52,10 +53,10 @@ class TwoModeScheme {
   /// Starts in relocalization, with an empty window, in a map all of whose states are constrained.
   TwoModeScheme(Factor<Scalar> map, const SchemeOptions& options) : TwoModeScheme(options) {
     const Table& table = detail::Access::table(map);
-    for (detail::Slot slot = table.bottom(); slot != detail::kNoSlot; slot = table.above(slot)) {
+    for (detail::Slot slot = table.top(); table.constrained_count() < table.block_count(); slot = table.below(slot)) {
       if (!table.is_constrained(slot)) detail::throw_unconstrained(table.key(slot));
-      table.delta(slot);
     }
+    if (table.top() != detail::kNoSlot) table.delta(table.top());
     past_.set_map(std::make_unique<const Factor<Scalar>>(std::move(map)));
     past_.close(false);
   }
@@ -221,7 +222,7 @@ class TwoModeScheme {
 
   /// The squared Mahalanobis distance of one group of `z`, with past states taken as known: a gate at constant cost.
   double squared_distance(const Measurement<Scalar>& z, std::size_t group) const {
-    for (const auto& term : z.terms(group)) require_dimension(term.key, term.columns);
+    for (const auto& term : z.terms(group)) detail::require_dimension(term.key, term.columns, dimension(term.key));
     return detail::squared_mahalanobis(window_.table(), z, group, gate_);
   }
 
@@ -259,22 +260,15 @@ class TwoModeScheme {
     if (mode() != expected) throw InputError(std::string(call) + " is for " + to_string(expected) + " mode only");
   }
 
-  void require_dimension(Key key, int columns) const {
-    if (dimension(key) != columns) {
-      throw InputError("the Jacobian of " + detail::describe(key) + " has " + std::to_string(columns) +
-                       " columns but the state has dimension " + std::to_string(dimension(key)));
-    }
-  }
-
   void require_measurable(Key key, int columns) const {
-    require_dimension(key, columns);
+    detail::require_dimension(key, columns, dimension(key));
     if (is_in_current_map(key)) {
       throw InputError(detail::describe(key) + " was retired in this exploration; call begin_relocalization() first");
     }
   }
 
   void add_at(Key key, int dimension, typename Table::Place place) {
-    if (contains(key)) throw InputError(detail::describe(key) + " exists already; give each state its own key");
+    detail::require_new_state(key, dimension, contains(key));
     window_.add(key, dimension, place);
   }
 

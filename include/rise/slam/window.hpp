@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "rise/estimators/rise_estimator.hpp"
+#include "rise/factor/growth.hpp"
 #include "rise/slam/past_states.hpp"
 #include "rise/slam/section.hpp"
 
@@ -34,7 +35,7 @@ class Window {
       note(table().find(key)).marked = false;
     }
     for (const Key key : keys) {
-      if (std::exchange(note(table().find(key)).marked, true)) throw InputError(describe(key) + " is listed twice");
+      if (std::exchange(note(table().find(key)).marked, true)) throw_listed_twice(key);
     }
   }
 

@@ -6,9 +6,9 @@
 #include <utility>
 
 #include "rise/error.hpp"
-#include "rise/slam/mode.hpp"
+#include "rise/message.hpp"
+#include "rise/time.hpp"
 #include "rise/vi/camera.hpp"
-#include "rise/vi/message.hpp"
 
 namespace rise {
 

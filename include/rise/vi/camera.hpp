@@ -10,7 +10,7 @@
 #include <optional>
 
 #include "rise/error.hpp"
-#include "rise/vi/message.hpp"
+#include "rise/message.hpp"
 
 namespace rise {
 

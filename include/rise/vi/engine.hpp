@@ -140,8 +140,9 @@ FrameSummary Engine<Scalar>::process(const Frame& frame, Span<ImuSample> imu) {
     summary.backend_started = summary.loop_closed || clear_fill_in(time_ns);
     charge(summary.stages.sightings_ms);
   }
-  if (summary.local_sightings + summary.map_sightings + summary.tracks > 0 || summary.at_rest)
+  if (summary.local_sightings + summary.map_sightings + summary.tracks > 0 || summary.at_rest) {
     last_visual_ns_ = time_ns;
+  }
   if (summary.loop_closed) last_revisit_ns_ = time_ns;
   summary.backend_started = state_.scheme->run_backend(time_ns) || summary.backend_started;
   charge(summary.stages.feedback_ms);
@@ -374,8 +375,9 @@ void Engine<Scalar>::leave_relocalization_if_idle(Nanoseconds time_ns, int revis
   // the window's rows refer to few states of the map, and those are the next exploration's cross term.
   if (state_.exploring()) return;
   if (2 * revisits >= state_.sightings_to_relocalize() || state_.awaiting_loop) last_revisit_ns_ = time_ns;
-  if (last_revisit_ns_ < state_.records->keyframes[state_.oldest_view].origin.time_ns)
+  if (last_revisit_ns_ < state_.records->keyframes[state_.oldest_view].origin.time_ns) {
     window_.begin_exploration(state_);
+  }
 }
 
 }  // namespace rise::detail

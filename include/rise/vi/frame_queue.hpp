@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "rise/error.hpp"
+#include "rise/message.hpp"
 #include "rise/vi/camera.hpp"
-#include "rise/vi/message.hpp"
 #include "rise/vi/status.hpp"
 #include "rise/vi/thread_clock.hpp"
 #include "rise/vi/types.hpp"

@@ -18,6 +18,7 @@
 #include "rise/vi/bearing_frame.hpp"
 #include "rise/vi/initial_state.hpp"
 #include "rise/vi/preintegration.hpp"
+#include "rise/vi/robust.hpp"
 #include "rise/vi/rotation.hpp"
 
 namespace rise::detail {
@@ -87,8 +88,9 @@ class GyroFit {
       if (step.dot(gradient) < 0.25) break;
     }
     result.error_sigmas = kSigmaPerMedian * median(errors_);
-    for (const double error : errors_)
+    for (const double error : errors_) {
       result.mean_loss += std::min(error * error, 9.0) / static_cast<double>(errors_.size());
+    }
     return result;
   }
 

@@ -7,7 +7,7 @@
 
 #include "rise/error.hpp"
 #include "rise/linalg/span.hpp"
-#include "rise/vi/message.hpp"
+#include "rise/message.hpp"
 #include "rise/vi/status.hpp"
 #include "rise/vi/types.hpp"
 

@@ -9,9 +9,9 @@
 #include <string>
 #include <vector>
 
+#include "rise/message.hpp"
 #include "rise/vi/bearing_frame.hpp"
 #include "rise/vi/imu_queue.hpp"
-#include "rise/vi/message.hpp"
 #include "rise/vi/start_at_rest.hpp"
 #include "rise/vi/start_in_motion.hpp"
 #include "rise/vi/start_settings.hpp"
@@ -65,8 +65,9 @@ class Initializer {
   std::optional<InitialState> try_at_rest(Span<ImuSample> samples) const {
     for (std::size_t count = 3; count <= frames_.size(); ++count) {
       const BearingFrame& first = frames_[frames_.size() - count];
-      if (age_s(first, frames_.back().time_ns) >= kRestS)
+      if (age_s(first, frames_.back().time_ns) >= kRestS) {
         return start_at_rest(Span<BearingFrame>(&first, count), samples, settings_);
+      }
     }
     return std::nullopt;
   }
@@ -116,12 +117,10 @@ class Initializer {
         return kTooFewTracks;
       case MotionOutcome::kTooLittleParallax:
         return "the rig is not at rest, but moves too little to show parallax; hold it still for half a second, or "
-               "move "
-               "it sideways by a twentieth of the scene's distance";
+               "move it sideways by a twentieth of the scene's distance";
       case MotionOutcome::kMisfit:
         return "the tracks and the IMU do not fit one motion; check the calibration, the time offset and the tracker, "
-               "or "
-               "start at rest";
+               "or start at rest";
       case MotionOutcome::kAmbiguous:
         return "two motions explain the tracks equally well; move in another direction, or look at a deeper scene";
       default:

@@ -111,8 +111,9 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
       track.push_back({&view, sighting.pixel.cast<double>()});
       if (index + 1 < sighting_count_ && records_->sightings[index + 1].of == LoggedSighting::Of::kSameTrack) continue;
       const std::optional<Triangulation> point = triangulate(rig, track);
-      if (point && track_rows.linearize(rig, track, point->p_world, track_noise_))
+      if (point && track_rows.linearize(rig, track, point->p_world, track_noise_)) {
         track_rows.add_constraints(z, rig, track);
+      }
     }
     add_landmark_tethers(z);
   }

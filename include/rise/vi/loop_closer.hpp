@@ -21,6 +21,11 @@ namespace rise::detail {
 template <typename Scalar>
 class LoopCloser {
  public:
+  LoopCloser() {
+    tracks_.reserve(2 * kMostClaims);
+    claims_.reserve(kMostClaims);
+  }
+
   /// Looks for a loop at the current keyframe. `delta_of(track)` gives its claim's correction, or null to pass it
   /// over. Returns the state that the map implies.
   template <typename DeltaOf>

@@ -9,8 +9,8 @@
 #include <random>
 #include <vector>
 
+#include "rise/linalg/cholesky.hpp"
 #include "rise/vi/sighting_model.hpp"
-#include "rise/vi/whitening.hpp"
 
 namespace rise::detail {
 
@@ -112,8 +112,7 @@ class LoopVerifier {
         information += rows->H_pose.transpose().lazyProduct(rows->H_pose);
         gradient += rows->H_pose.transpose().lazyProduct(rows->residual);
       }
-      const Matrix6d root = whitening_of(information);
-      const Vector6d step = root.transpose().lazyProduct(Vector6d(root.lazyProduct(gradient)));
+      const Vector6d step = Cholesky<kPoseSize>(information).solve(gradient);
       state.p_world_imu += step.head<3>();
       state.q_world_imu = (rotation_exp(step.tail<3>()) * state.q_world_imu).normalized();
     }

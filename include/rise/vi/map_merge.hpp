@@ -26,18 +26,7 @@ Factor<Scalar> factor_of(const SavedMap& map) {
   using Other = std::conditional_t<std::is_same_v<Scalar, float>, double, float>;
   const BlockTable<Other>& source = Access::table(std::get<Factor<Other>>(map.factor));
   Factor<Scalar> result;
-  RowStore<Other> row;
-  std::vector<Scalar> values;
-  std::vector<Slot> scratch;
-  for (Slot slot = source.bottom(); slot != kNoSlot; slot = source.above(slot)) {
-    row.clear();
-    export_row(source, slot, row);
-    values.resize(source.row(slot).values.size());
-    std::transform(row[0].values, row[0].row(row[0].rows), values.begin(),
-                   [](Other value) { return static_cast<Scalar>(value); });
-    import_row(Access::table(result),
-               RowGroup<Scalar>{row[0].columns, row[0].rows, row[0].width, values.data(), row[0].rhs}, scratch);
-  }
+  import_table<Scalar>(Access::table(result), source);
   return result;
 }
 
@@ -45,8 +34,7 @@ Factor<Scalar> factor_of(const SavedMap& map) {
 struct FrameChange {
   /// The one that takes `from` closest to `to`.
   FrameChange(const StampedPose& from, const StampedPose& to) {
-    const Eigen::Quaterniond difference = to.q_world_imu * from.q_world_imu.conjugate();
-    turn = Eigen::Quaterniond(difference.w(), 0, 0, difference.z()).normalized();
+    turn = yaw_part(to.q_world_imu * from.q_world_imu.conjugate());
     shift = to.p_world_imu - turn * from.p_world_imu;
   }
 
@@ -75,23 +63,26 @@ class MapMerge {
   MapMerge(SlamState<Scalar>& state, const FrameChange& change)
       : state_(state), change_(change), centre_(change(state.current.estimate.p_world_imu)) {}
 
-  /// Call it at a keyframe. Afterwards the scheme is in relocalization, with an empty window.
-  void join(Factor<Scalar> map, std::size_t loaded_landmarks) {
+  /// Call it at a keyframe. Afterwards the scheme has `map` and is in relocalization, with an empty window. The run's
+  /// rows go on top of the map's and share no column with them yet, so the work is in the run's size alone.
+  void join(Factor<Scalar>& map, std::size_t loaded_landmarks) {
     const Key placement = make_key(StateKind::kPlacement, state_.first_keyframe);
     const Factor<Scalar> run = state_.scheme->factor();
     const BlockTable<Scalar>& table = Access::table(run);
+    Factor<Scalar> moved;
     Measurement<Scalar> z;
     RowStore<Scalar> row;
     for (Slot slot = table.top(); slot != kNoSlot; slot = table.below(slot)) {
-      map.append(table.key(slot), table.dimension(slot));
+      moved.append(table.key(slot), table.dimension(slot));
       row.clear();
       export_row(table, slot, row);
       add_moved(row[0], placement, z);
     }
-    map.append(placement, kPlacementSize);
+    moved.append(placement, kPlacementSize);
     const Eigen::Vector4d weights(1, 1, 1, 10);  // 1 m and 0.1 rad: far more than a verified place is off by.
     z.add_rows(Eigen::Vector4d::Zero()).add(placement, Eigen::Matrix4d(weights.asDiagonal()));
-    map.refactor(z, {placement});
+    moved.refactor(z, {placement});
+    import_table<Scalar>(Access::table(map), Access::table(moved));
     state_.scheme = std::make_unique<TwoModeScheme<Scalar>>(std::move(map), scheme_options(state_.options));
 
     MapRecords& records = *state_.records;

@@ -13,8 +13,8 @@
 #include <utility>
 #include <vector>
 
+#include "rise/linalg/cholesky.hpp"
 #include "rise/linalg/span.hpp"
-#include "rise/vi/cholesky.hpp"
 #include "rise/vi/initial_state.hpp"
 #include "rise/vi/preintegration.hpp"
 #include "rise/vi/start_settings.hpp"
@@ -70,8 +70,9 @@ class MotionHypothesis {
   /// Once solved: drops the outliers, adjusts again, and gives the last state.
   MotionResult conclude() {
     const StartStructure::Fit first_fit = structure_.assess(camera_poses(states_));
-    if (first_fit.inlier_share < kLeastInlierShare || first_fit.behind_share > kMostBehindShare)
+    if (first_fit.inlier_share < kLeastInlierShare || first_fit.behind_share > kMostBehindShare) {
       return {MotionOutcome::kMisfit};
+    }
     structure_.drop_outliers(camera_poses(states_));
     if (structure_.redundancy() < kLeastStartRedundancy) return {MotionOutcome::kTooFewTracks};
     if (const MotionOutcome outcome = adjust(4); outcome != MotionOutcome::kSolved) return {outcome};
@@ -139,10 +140,10 @@ class MotionHypothesis {
         equations.add_prior(3 + axis, x[3 + axis], unit * (axis == 2 ? 0.1 : 1));
       }
       equations.add_prior(kInverseScale, x[kInverseScale], 100);
-      const std::optional<Cholesky> factor = Cholesky::of(equations.information);
-      if (!factor) return MotionOutcome::kMisfit;
-      x -= factor->solve(equations.gradient);
-      inverse_scale_sigma = std::sqrt(factor->inverse_column(kInverseScale)[kInverseScale]);
+      const Cholesky<> factor(equations.information);
+      if (!factor.is_positive_definite()) return MotionOutcome::kMisfit;
+      x -= factor.solve(equations.gradient);
+      inverse_scale_sigma = std::sqrt(factor.inverse_column(kInverseScale)[kInverseScale]);
       Eigen::VectorXd positions = Eigen::VectorXd::Zero(6 * count());
       for (Eigen::Index column = 0; column < x.size(); ++column) positions += x[column] * poses_by_x.col(column);
       for (std::size_t frame = 0; frame < states_.size(); ++frame) {
@@ -201,8 +202,9 @@ class MotionHypothesis {
       };
       for (int row = 0; row < 2 * kSize; ++row) {
         equations.gradient[first + row] -= H(row).dot(inertial.residual);
-        for (int column = 0; column < 2 * kSize; ++column)
+        for (int column = 0; column < 2 * kSize; ++column) {
           equations.information(first + row, first + column) += H(row).dot(H(column));
+        }
       }
     }
     const Eigen::Index last = kSize * (count() - 1);
@@ -267,8 +269,8 @@ class MotionHypothesis {
     cost_ = fit_points(states_);
     for (int iteration = 0; iteration < most_iterations; ++iteration) {
       const NormalEquations equations = linearize();
-      factor_ = Cholesky::of(equations.information);
-      if (!factor_) return MotionOutcome::kTooLittleAcceleration;
+      factor_.emplace(equations.information);
+      if (!factor_->is_positive_definite()) return MotionOutcome::kTooLittleAcceleration;
       const Eigen::VectorXd step = -factor_->solve(equations.gradient);
       const double promised_fall = -step.dot(equations.gradient);
       is_converged_ = promised_fall < 5;
@@ -308,7 +310,7 @@ class MotionHypothesis {
   std::vector<Preintegration> links_;
   double cost_ = 0;
   bool is_converged_ = false;
-  std::optional<Cholesky> factor_;
+  std::optional<Cholesky<>> factor_;
 };
 
 }  // namespace rise::detail

@@ -3,15 +3,10 @@
 #include <Eigen/Core>
 #include <Eigen/Geometry>
 
+#include "rise/vi/rotation.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::detail {
-
-/// The turn about the vertical that is nearest to `rotation`.
-inline Eigen::Quaterniond yaw_part(const Eigen::Quaterniond& rotation) {
-  const Eigen::Quaterniond yaw(rotation.w(), 0, 0, rotation.z());
-  return yaw.squaredNorm() > 1e-20 ? yaw.normalized() : Eigen::Quaterniond::Identity();
-}
 
 /// A frame that starts as the world frame and moves with every loop correction, so that poses in it do not jump.
 /// It only ever shifts and turns about the vertical: its z axis stays up.

@@ -1,10 +1,11 @@
 #pragma once
 
+#include <string>
 #include <type_traits>
 
 #include "rise/error.hpp"
+#include "rise/message.hpp"
 #include "rise/slam/mode.hpp"
-#include "rise/vi/message.hpp"
 
 namespace rise {
 
@@ -119,9 +120,7 @@ inline void SlamOptions::validate() const {
   detail::for_each_option_with_range(
       *this, [](const char* name, auto value, double lowest, double highest, const char*) {
         if constexpr (std::is_arithmetic_v<decltype(value)>) {
-          if (static_cast<double>(value) >= lowest && static_cast<double>(value) <= highest) return;
-          throw InputError(
-              detail::compose_message("the option ", name, " is ", value, "; it must be ", lowest, " to ", highest));
+          detail::require_within(std::string("the option ") + name, value, lowest, highest);
         }
       });
 }

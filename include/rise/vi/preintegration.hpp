@@ -15,11 +15,11 @@
 #include <algorithm>
 
 #include "rise/error.hpp"
+#include "rise/linalg/cholesky.hpp"
 #include "rise/linalg/span.hpp"
 #include "rise/vi/calibration.hpp"
 #include "rise/vi/rotation.hpp"
 #include "rise/vi/types.hpp"
-#include "rise/vi/whitening.hpp"
 
 namespace rise::detail {
 
@@ -147,7 +147,7 @@ class Preintegration {
                       covariance);
     }
     increments_.rotation.normalize();
-    whitening_ = whitening_of(covariance);
+    whitening_ = Cholesky<StateIndex::kSize>(covariance).whitening();
   }
 
   /// The state at the end. First-order in the difference between the biases of `from` and those integrated with.

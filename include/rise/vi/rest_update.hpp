@@ -7,6 +7,7 @@
 #include <optional>
 #include <vector>
 
+#include "rise/vi/robust.hpp"
 #include "rise/vi/slam_state.hpp"
 
 namespace rise::detail {
@@ -67,9 +68,9 @@ class RestUpdate {
     const View& first = state.view_of(*reference_);
     const View& last = state.view_of(state.newest_keyframe());
     Eigen::Quaterniond q_last_first(last.R_camera_world * first.R_camera_world.transpose());
-    double median = 1e6;
-    for (int iteration = 0; iteration < 4; ++iteration) median = refine(state.rig, median, q_last_first);
-    if (median > kLargestMedian) return false;
+    double misfit = 1e6;
+    for (int iteration = 0; iteration < 4; ++iteration) misfit = refine(state.rig, misfit, q_last_first);
+    if (misfit > kLargestMedian) return false;
 
     const RestInterval rest{*reference_, state.newest_keyframe(), q_last_first.conjugate()};
     add_rest_rows(z, rest, first, last, state.rig);
@@ -100,9 +101,7 @@ class RestUpdate {
       gradient += weight * H.transpose() * residual;
     }
     q_last_first = (rotation_exp(information.inverse() * gradient) * q_last_first).normalized();
-    const auto middle = squares_.begin() + static_cast<std::ptrdiff_t>(squares_.size() / 2);
-    std::nth_element(squares_.begin(), middle, squares_.end());
-    return *middle;
+    return median(squares_);
   }
 
   std::optional<std::size_t> reference_;  ///< The keyframe that the bearings are from.

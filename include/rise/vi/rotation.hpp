@@ -69,4 +69,10 @@ inline Eigen::Matrix3d inverse_left_jacobian(const Eigen::Vector3d& rotation_rad
   return Eigen::Matrix3d::Identity() - 0.5 * cross + second * cross * cross;
 }
 
+/// The turn about the vertical that is nearest to `rotation`.
+inline Eigen::Quaterniond yaw_part(const Eigen::Quaterniond& rotation) {
+  const Eigen::Quaterniond yaw(rotation.w(), 0, 0, rotation.z());
+  return yaw.squaredNorm() > 1e-20 ? yaw.normalized() : Eigen::Quaterniond::Identity();
+}
+
 }  // namespace rise::detail

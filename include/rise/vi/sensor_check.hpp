@@ -12,11 +12,11 @@
 #include <string>
 #include <utility>
 
+#include "rise/message.hpp"
 #include "rise/vi/bearing_frame.hpp"
 #include "rise/vi/calibration.hpp"
 #include "rise/vi/gyro_fit.hpp"
 #include "rise/vi/imu_queue.hpp"
-#include "rise/vi/message.hpp"
 #include "rise/vi/options.hpp"
 
 namespace rise::detail {
@@ -193,10 +193,12 @@ class ImageSizeCheck {
     Eigen::Vector3d rate_rad_s = Eigen::Vector3d::Zero();
     for (const ImuSample& sample : samples) rate_rad_s += sample.gyro_rad_s / static_cast<double>(samples.size());
     // A bias is no turn, and the cap leaves a gyroscope in degrees to the check that names it.
-    if (!frame.observations.empty())
+    if (!frame.observations.empty()) {
       turned_rad_ += elapsed_s * std::clamp(rate_rad_s.norm() - 1.5 * kGyroBiasSigmaRadS, 0.0, 0.2);
-    if (!has_doubts() || turned_rad_ < kEnoughTurnRad || (least_px_.array() > 0.05 * image_px_.array()).any())
+    }
+    if (!has_doubts() || turned_rad_ < kEnoughTurnRad || (least_px_.array() > 0.05 * image_px_.array()).any()) {
       return std::nullopt;
+    }
     observations_ = 0;  // The doubt is settled.
     return describe();
   }
@@ -237,8 +239,9 @@ class SensorCheck {
     const Span<ImuSample> samples = imu.covering(previous_ns, time_ns);
     std::optional<std::string> mistake;
     if (!accelerometer_.is_done()) mistake = accelerometer_.check(samples);
-    if (!mistake && !image_size_.is_done())
+    if (!mistake && !image_size_.is_done()) {
       mistake = image_size_.check(frame, samples, to_seconds(time_ns - previous_ns));
+    }
     if (!mistake && !rotation_.is_done()) mistake = rotation_.check(frame, time_ns, imu);
     return mistake;
   }
@@ -248,8 +251,7 @@ class SensorCheck {
     if (image_size_.has_doubts()) return ". Also, " + image_size_.describe();
     if (!rotation_.has_doubts()) return {};
     return ". Also, the camera's turns do not match the gyroscope's; check the extrinsic rotation, the gyroscope's "
-           "axes, "
-           "the time offset and the intrinsics";
+           "axes, the time offset and the intrinsics";
   }
 
  private:

@@ -14,10 +14,10 @@
 #include <optional>
 
 #include "rise/factor/measurement.hpp"
+#include "rise/linalg/cholesky.hpp"
 #include "rise/vi/calibration.hpp"
 #include "rise/vi/options.hpp"
 #include "rise/vi/state_keys.hpp"
-#include "rise/vi/whitening.hpp"
 
 namespace rise::detail {
 
@@ -130,7 +130,8 @@ struct SightingRows {
 
   /// The weight that adds the point's own uncertainty, times `share`, to the noise.
   Eigen::Matrix2d weight_for(const Eigen::Matrix3d& point_covariance, double share) const {
-    return whitening_of<2>(Eigen::Matrix2d::Identity() + share * H_point * point_covariance * H_point.transpose());
+    return Cholesky<2>(Eigen::Matrix2d::Identity() + share * H_point * point_covariance * H_point.transpose())
+        .whitening();
   }
 
   /// Adds the rows to `z` as a group.

@@ -16,6 +16,7 @@
 #include "rise/vi/gyro_fit.hpp"
 #include "rise/vi/initial_state.hpp"
 #include "rise/vi/preintegration.hpp"
+#include "rise/vi/robust.hpp"
 #include "rise/vi/start_settings.hpp"
 
 namespace rise::detail {
@@ -93,8 +94,9 @@ inline std::optional<InitialState> start_at_rest(Span<BearingFrame> frames, Span
   const ImuState end = propagate(state, last.time_ns, imu, 0);
   const Eigen::Vector3d force = end.q_world_imu.conjugate() * end.v_world_imu / duration_s;
   const double excess_m_s2 = force.norm() - settings.gravity_m_s2;
-  if (state.gyro_bias_rad_s.norm() > kLargestBiasRadS || std::abs(excess_m_s2) > 5 * kAccelBiasSigmaMS2)
+  if (state.gyro_bias_rad_s.norm() > kLargestBiasRadS || std::abs(excess_m_s2) > 5 * kAccelBiasSigmaMS2) {
     return std::nullopt;
+  }
 
   // A rig that turns back, as a swing does, also stays in place for a moment. Its pixels then follow a parabola that
   // the gyroscope does not account for.

@@ -17,6 +17,7 @@
 #include <vector>
 
 #include "rise/vi/bearing_frame.hpp"
+#include "rise/vi/robust.hpp"
 #include "rise/vi/rotation.hpp"
 #include "rise/vi/types.hpp"
 
@@ -39,10 +40,12 @@ struct NormalEquations {
     for (Eigen::Index column = 0; column < error_by_x.cols(); ++column) {
       result.gradient[column] = gradient.dot(error_by_x.col(column));
       Eigen::VectorXd product = Eigen::VectorXd::Zero(gradient.size());
-      for (Eigen::Index index = 0; index < gradient.size(); ++index)
+      for (Eigen::Index index = 0; index < gradient.size(); ++index) {
         product += error_by_x(index, column) * information.col(index);
-      for (Eigen::Index row = 0; row < error_by_x.cols(); ++row)
+      }
+      for (Eigen::Index row = 0; row < error_by_x.cols(); ++row) {
         result.information(row, column) = product.dot(error_by_x.col(row));
+      }
     }
     return result;
   }
@@ -78,8 +81,9 @@ class StartStructure {
     constexpr int kSightingsPerFrame = 60;
     std::map<TrackId, Point> tracks;
     for (std::size_t frame = 0; frame < frames.size(); ++frame) {
-      for (const Bearing& bearing : frames[frame]->bearings)
+      for (const Bearing& bearing : frames[frame]->bearings) {
         tracks[bearing.id].sightings.push_back({frame, bearing.direction});
+      }
     }
     std::vector<std::vector<Point*>> by_length(frames.size() + 1);
     for (auto& [id, point] : tracks) by_length[point.sightings.size()].push_back(&point);

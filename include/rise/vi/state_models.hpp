@@ -30,7 +30,7 @@ void add_state_jacobian(Measurement<Scalar>& z, const ImuKeys& keys, const Prein
 template <typename Scalar>
 void add_priors(Measurement<Scalar>& z, const ImuKeys& keys, const StateCovariance& covariance, const Rig& rig,
                 const SlamOptions& options) {
-  const Preintegration::Matrix whitening = whitening_of(covariance);
+  const Preintegration::Matrix whitening = Cholesky<StateIndex::kSize>(covariance).whitening();
   z.add_rows(Preintegration::Vector::Zero());
   add_state_jacobian(z, keys, whitening);
   if (rig.size() == 0) return;

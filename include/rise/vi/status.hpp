@@ -29,9 +29,8 @@ struct InputCounts {
   std::size_t imu_gaps = 0;              ///< Pauses of over 0.1 s between samples.
   std::size_t repeated_frames = 0;       ///< Dropped, as they had the stamp of the frame before.
   std::size_t empty_frames = 0;          ///< Had no observation.
-  std::size_t frames_without_imu =
-      0;                         ///< Dropped, as they lay before the first sample or, at finish(), after the last.
-  std::size_t repeated_ids = 0;  ///< Observations dropped, as their id came earlier in the same frame.
+  std::size_t frames_without_imu = 0;    ///< Dropped: before the first sample or, at finish(), after the last.
+  std::size_t repeated_ids = 0;          ///< Observations dropped, as their id came earlier in the same frame.
   std::size_t pixels_outside_image = 0;  ///< Observations dropped, as they lay well outside the calibrated image.
 };
 

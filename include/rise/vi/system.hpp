@@ -11,14 +11,17 @@
 ///
 /// Threads: call an object from one thread at a time. It runs its backend on a thread of its own, and calls you back
 /// only from within add_imu() and add_frame().
+///
+/// To compile the system once, and not in every file that includes it, define RISE_SEPARATE_COMPILATION for the whole
+/// program and give one of its files these lines:
+///
+///     #include <rise/vi/system_definitions.hpp>
+///     template class rise::VisualInertialSlam<float>;
 
 #include <Eigen/Core>
 #include <functional>
 #include <memory>
-#include <new>
-#include <optional>
 #include <string>
-#include <utility>
 #include <vector>
 
 #include "rise/error.hpp"
@@ -28,11 +31,17 @@
 #include "rise/vi/options.hpp"
 #include "rise/vi/saved_map.hpp"
 #include "rise/vi/status.hpp"
-#include "rise/vi/stream_state.hpp"
-#include "rise/vi/thread_clock.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise {
+namespace detail {
+
+template <typename Scalar>
+class Engine;
+template <typename Scalar>
+struct StreamState;
+
+}  // namespace detail
 
 /// Monocular visual-inertial SLAM on feature tracks. `Scalar` is that of the factor; states are always double.
 template <typename Scalar = float>
@@ -128,247 +137,8 @@ class VisualInertialSlam {
   std::unique_ptr<StreamState> stream_;
 };
 
-template <typename Scalar>
-VisualInertialSlam<Scalar>::VisualInertialSlam(const Calibration& calibration, const SlamOptions& options)
-    : calibration_(calibration), options_(options) {
-  calibration.validate();
-  options.validate();
-  detail::validate_time(calibration.time_offset_ns, "the camera-IMU time offset");
-  // The rotation may have been rounded in a file.
-  calibration_.T_imu_camera.linear() =
-      Eigen::Quaterniond(calibration.T_imu_camera.linear()).normalized().toRotationMatrix();
-  stream_ = std::make_unique<StreamState>(calibration_, options_);
-}
-
-template <typename Scalar>
-VisualInertialSlam<Scalar>::VisualInertialSlam(VisualInertialSlam&& other) noexcept = default;
-
-template <typename Scalar>
-VisualInertialSlam<Scalar>& VisualInertialSlam<Scalar>::operator=(VisualInertialSlam&& other) noexcept = default;
-
-template <typename Scalar>
-VisualInertialSlam<Scalar>::~VisualInertialSlam() = default;
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::start_from(const InitialState& initial) {
-  refuse_once_started("start_from");
-  detail::validate(initial);
-  InitialState normalized = initial;
-  normalized.state.q_world_imu.normalize();
-  start(normalized);
-}
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::load_map(SavedMap map) {
-  refuse_once_started("load_map");
-  if (!options_.loops)
-    throw InputError("a run finds itself in a map by closing a loop, but loops are off; turn them on");
-  map.validate();
-  auto loaded = std::make_unique<const SavedMap>(std::move(map));
-  if (stream_->engine)
-    stream_->engine = std::make_unique<detail::Engine<Scalar>>(calibration_, options_, stream_->start, loaded.get());
-  map_ = std::move(loaded);
-}
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::on_frame(std::function<void(const FrameSummary&)> callback) {
-  refuse_in_callback("on_frame");
-  callback_ = std::move(callback);
-}
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::add_imu(const ImuSample& sample) {
-  refuse_in_callback("add_imu");
-  stream_->imu.push(sample, stream_->counts);
-  if (stream_->status == TrackingStatus::kLost) stream_->imu.release_before(sample.time_ns);
-  process_covered_frames();
-}
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::add_frame(const Frame& frame) {
-  refuse_in_callback("add_frame");
-  detail::validate_time(frame.time_ns, "the time of a frame");
-  const bool is_far_ahead_of_imu =
-      stream_->imu.empty() ||
-      frame.time_ns + stream_->time_offset_ns > stream_->imu.newest_time_ns() + to_nanoseconds(InputLimits::kJumpS);
-  stream_->frames.push(frame, is_far_ahead_of_imu, stream_->counts);
-  process_covered_frames();
-}
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::finish() {
-  refuse_in_callback("finish");
-  process_covered_frames();  // Those that an exception left behind.
-  for (; !stream_->frames.empty(); stream_->frames.pop()) ++stream_->counts.frames_without_imu;
-  if (stream_->status == TrackingStatus::kTracking) stream_->engine->finish();
-}
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::reset() {
-  refuse_in_callback("reset");
-  stream_ = std::make_unique<StreamState>(calibration_, options_);
-}
-
-template <typename Scalar>
-TrackingStatus VisualInertialSlam<Scalar>::status() const {
-  return stream_->status;
-}
-
-template <typename Scalar>
-std::string VisualInertialSlam<Scalar>::status_reason() const {
-  if (stream_->status == TrackingStatus::kTracking) return {};
-  return (stream_->status == TrackingStatus::kLost ? stream_->loss : stream_->why_not_started()) +
-         stream_->sensor_check.suspicion();
-}
-
-template <typename Scalar>
-InputCounts VisualInertialSlam<Scalar>::input_counts() const {
-  return stream_->counts;
-}
-
-template <typename Scalar>
-ImuState VisualInertialSlam<Scalar>::state() const {
-  return tracking_engine().state();
-}
-
-template <typename Scalar>
-StateCovariance VisualInertialSlam<Scalar>::covariance() const {
-  return tracking_engine().covariance();
-}
-
-template <typename Scalar>
-PoseCovariance VisualInertialSlam<Scalar>::pose_covariance() const {
-  return tracking_engine().pose_covariance();
-}
-
-template <typename Scalar>
-ImuState VisualInertialSlam<Scalar>::latest_state() const {
-  const ImuState at_frame = state();
-  const Nanoseconds now_ns = stream_->imu.newest_time_ns();
-  return detail::propagate(at_frame, now_ns, stream_->imu.covering(at_frame.time_ns, now_ns), options_.gravity_m_s2);
-}
-
-template <typename Scalar>
-StampedPose VisualInertialSlam<Scalar>::odometry_pose() const {
-  return stream_->odometry.from_world(latest_state());
-}
-
-template <typename Scalar>
-Calibration VisualInertialSlam<Scalar>::calibration() const {
-  return stream_->engine ? stream_->engine->calibration() : calibration_;
-}
-
-template <typename Scalar>
-std::vector<StampedPose> VisualInertialSlam<Scalar>::keyframes() const {
-  return stream_->engine ? stream_->engine->keyframes() : std::vector<StampedPose>();
-}
-
-template <typename Scalar>
-std::vector<Landmark> VisualInertialSlam<Scalar>::landmarks() const {
-  return stream_->engine ? stream_->engine->landmarks() : std::vector<Landmark>();
-}
-
-template <typename Scalar>
-Factor<Scalar> VisualInertialSlam<Scalar>::factor() const {
-  return stream_->engine ? stream_->engine->factor() : Factor<Scalar>();
-}
-
-template <typename Scalar>
-SavedMap VisualInertialSlam<Scalar>::saved_map() const {
-  if (stream_->engine && !stream_->engine->is_seeking()) return stream_->engine->saved_map();
-  return map_ ? *map_ : SavedMap();
-}
-
-template <typename Scalar>
-const detail::Engine<Scalar>& VisualInertialSlam<Scalar>::tracking_engine() const {
-  if (stream_->status != TrackingStatus::kTracking) throw UnconstrainedError("there is no pose: " + status_reason());
-  return *stream_->engine;
-}
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::refuse_in_callback(const char* member) const {
-  if (in_callback_) {
-    throw InputError(std::string(member) + "() was called from the frame callback; call it once that has returned");
-  }
-}
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::refuse_once_started(const char* member) const {
-  if (stream_->status != TrackingStatus::kInitializing) {
-    throw InputError(std::string(member) + "() came too late: the system has already started; call reset() first");
-  }
-}
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::start(const InitialState& initial) {
-  stream_->engine = std::make_unique<detail::Engine<Scalar>>(calibration_, options_, initial, map_.get());
-  stream_->start = initial;
-  stream_->monitor = detail::TrackingMonitor(initial.state.time_ns);
-  stream_->initializer.reset();
-}
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::process_covered_frames() {
-  StreamState& stream = *stream_;
-  while (!stream.frames.empty() && !stream.imu.empty()) {
-    const Nanoseconds time_ns = stream.frames.front().time_ns + stream.time_offset_ns;
-    if (time_ns > stream.imu.newest_time_ns()) return;
-    const detail::FrameQueue::Entry& entry = stream.frames.pop();  // First, so that an exception costs one frame only.
-    if (time_ns < stream.imu.first_time_ns()) {
-      ++stream.counts.frames_without_imu;
-    } else if (stream.status != TrackingStatus::kLost) {
-      stream.clocks_overlap = true;
-      process(entry.frame, time_ns, detail::thread_cpu_ms() - entry.intake_ms);
-    }
-  }
-}
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::process(const Frame& frame, Nanoseconds time_ns, double start_ms) {
-  StreamState& stream = *stream_;
-  stream.imu.release_before(stream.oldest_needed_ns(time_ns));
-  if (std::optional<std::string> fault = stream.sensor_check.check(frame, time_ns, stream.imu)) {
-    stream.loss = std::move(*fault);
-    stream.status = TrackingStatus::kLost;
-    return;
-  }
-  if (!stream.engine) {
-    const std::optional<InitialState> initial = stream.initializer->add(frame, time_ns, stream.imu);
-    if (!initial) return;
-    start(*initial);
-  }
-  if (time_ns >= stream.engine->state().time_ns) track(frame, time_ns, start_ms);
-}
-
-template <typename Scalar>
-void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, double start_ms) {
-  StreamState& stream = *stream_;
-  const ImuState previous = stream.engine->state();
-  const Span<ImuSample> imu = stream.imu.covering(previous.time_ns, time_ns);
-  if (stream.lose_if(stream.monitor.check_input(time_ns, imu), time_ns)) return;
-  FrameSummary summary;
-  try {
-    summary = stream.engine->process(frame, imu);
-  } catch (const std::bad_alloc&) {  // The frame may be half done. The text is short, so it needs no memory.
-    stream.status = TrackingStatus::kLost;
-    stream.loss = "out of memory";
-    throw;
-  }
-  if (stream.lose_if(stream.monitor.check_result(summary), time_ns)) return;
-  stream.status = TrackingStatus::kTracking;
-  if (detail::OdometryFrame::map_took_part(summary)) {
-    stream.odometry.follow(detail::propagate(previous, summary.state.time_ns, imu, options_.gravity_m_s2), summary);
-  }
-  summary.frontend_ms = detail::thread_cpu_ms() - start_ms;
-  if (!callback_) return;
-  in_callback_ = true;
-  try {
-    callback_(summary);
-  } catch (...) {
-    in_callback_ = false;
-    throw;
-  }
-  in_callback_ = false;
-}
-
 }  // namespace rise
+
+#ifndef RISE_SEPARATE_COMPILATION
+#include "rise/vi/system_definitions.hpp"
+#endif

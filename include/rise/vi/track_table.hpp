@@ -5,6 +5,7 @@
 #include <utility>
 #include <vector>
 
+#include "rise/factor/growth.hpp"
 #include "rise/factor/key_map.hpp"
 #include "rise/vi/types.hpp"
 
@@ -81,12 +82,14 @@ class TrackTable {
 
  private:
   int add(TrackId id, std::size_t window_poses) {
-    if (count_ == tracks_.size()) tracks_.emplace_back();
+    if (count_ == tracks_.size()) {
+      tracks_.resize(count_ + pool_growth(count_));
+      for (Track& track : tracks_) track.unused.reserve(window_poses + 1);
+    }
     Track fresh;
     fresh.id = fresh.point_id = id;
     fresh.unused = std::move(tracks_[count_].unused);
     fresh.unused.clear();
-    fresh.unused.reserve(window_poses);
     tracks_[count_] = std::move(fresh);
     index_.set(id, static_cast<int>(count_));
     return static_cast<int>(count_++);

@@ -119,8 +119,9 @@ class TrackUpdate {
   /// Triangulates, linearizes and gates a track. One wrong pixel does not spoil the others.
   Fit fit(SlamState<Scalar>& state, const Track& track) {
     sightings_.clear();
-    for (const Track::Unused& unused : track.unused)
+    for (const Track::Unused& unused : track.unused) {
       sightings_.push_back({&state.view_of(unused.keyframe), unused.pixel});
+    }
     for (int attempt = 0; attempt < 2 && sightings_.size() >= kShortestTrack; ++attempt) {
       const std::optional<Triangulation> point = triangulate(state.rig, sightings_);
       if (!point) return Fit::kOutlier;

@@ -5,7 +5,7 @@
 #include <string>
 
 #include "rise/linalg/span.hpp"
-#include "rise/vi/message.hpp"
+#include "rise/message.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::detail {

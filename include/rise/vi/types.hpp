@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "rise/slam/mode.hpp"
+#include "rise/time.hpp"
 
 namespace rise {
 

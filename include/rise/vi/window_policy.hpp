@@ -36,8 +36,9 @@ class WindowPolicy {
     forget_retired_landmarks(state);
 
     state.tracks.remove_if([&state](Track& track) {
-      while (!track.unused.empty() && track.unused.front().keyframe < state.oldest_view)
+      while (!track.unused.empty() && track.unused.front().keyframe < state.oldest_view) {
         track.unused.erase(track.unused.begin());
+      }
       if (track.visible) return false;
       // Out of sight, the track keeps only its pixels. If its id comes back, that is a claim like any other.
       if (track.claimed == kNoLandmark && state.options.loops) track.claimed = track.landmark;
@@ -81,8 +82,9 @@ class WindowPolicy {
     const auto list_landmarks = [&](bool ever_followed, bool followed) {
       for (auto entry = state.window_landmarks.rbegin(); entry != state.window_landmarks.rend(); ++entry) {
         const LandmarkRecord& landmark = state.landmark(entry->index);
-        if (landmark.ever_followed == ever_followed && landmark.followed == followed)
+        if (landmark.ever_followed == ever_followed && landmark.followed == followed) {
           keys_.push_back(state.key_of(entry->index));
+        }
       }
     };
     const std::size_t newest = state.newest_keyframe();

@@ -4,7 +4,7 @@
 /// Options of the image pipeline. This header needs no OpenCV.
 
 #include "rise/error.hpp"
-#include "rise/vi/message.hpp"
+#include "rise/message.hpp"
 
 namespace rise::vision {
 
@@ -20,16 +20,12 @@ struct VisionOptions {
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const {
-    const auto require = [](const char* name, double value, double low, double high) {
-      if (value >= low && value <= high) return;
-      throw InputError(rise::detail::compose_message("vision option ", name, " is ", value, " but must be between ",
-                                                     low, " and ", high));
-    };
-    require("tracks", tracks, 20, 2000);
-    require("outlier_threshold_px", outlier_threshold_px, 0.1, 20);
-    require("min_loop_age_s", min_loop_age_s, 2, 1e6);
-    require("min_loop_matches", min_loop_matches, 12, 1000);
-    require("queued_images", queued_images, 1, 256);
+    using rise::detail::require_within;
+    require_within("the option vision.tracks", tracks, 20, 2000);
+    require_within("the option vision.outlier_threshold_px", outlier_threshold_px, 0.1, 20);
+    require_within("the option vision.min_loop_age_s", min_loop_age_s, 2, 1e6);
+    require_within("the option vision.min_loop_matches", min_loop_matches, 12, 1000);
+    require_within("the option vision.queued_images", queued_images, 1, 256);
   }
 };
 

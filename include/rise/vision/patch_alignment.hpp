@@ -4,7 +4,6 @@
 /// Inverse-compositional Lucas-Kanade alignment (Baker and Matthews, 2004). Patches are normalized to zero mean and
 /// unit length, so a change of exposure does not move them.
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <Eigen/LU>
 #include <algorithm>
@@ -15,6 +14,8 @@
 #include <opencv2/imgproc.hpp>
 #include <optional>
 #include <vector>
+
+#include "rise/linalg/cholesky.hpp"
 
 namespace rise::vision::detail {
 
@@ -197,7 +198,7 @@ class AnchorPatch {
       for (int j = 0; j <= i; ++j) hessian(i, j) = hessian(j, i) = (derivative(i) * derivative(j)).sum();
       hessian(i, i) += i < 2 ? 1e-4F : kWarpStiffness;
     }
-    solver_.compute(hessian);
+    solver_ = Solver(hessian.cast<double>());
     const Eigen::Matrix2f shift = hessian.topLeftCorner<2, 2>();
     is_edge_ = shift.determinant() < kMinRoundness * shift.trace() * shift.trace();
   }
@@ -219,7 +220,7 @@ class AnchorPatch {
       for (int i = 0; i < 6; ++i) gradient[i] = (derivatives_[static_cast<std::size_t>(i)] * seen).sum();
       // A lone corner looks the same at any scale, so the warp is held near its prediction.
       gradient.tail<4>() -= kWarpStiffness * total.tail<4>();
-      const Vector6f step = solver_.solve(gradient);
+      const Vector6f step = solver_.solve(gradient.cast<double>()).cast<float>();
       total += step;
       alignment.warp *= (Eigen::Matrix2f::Identity() + Eigen::Map<const Eigen::Matrix2f>(step.data() + 2)).inverse();
       alignment.pixel -= alignment.warp * step.head<2>();
@@ -235,12 +236,13 @@ class AnchorPatch {
 
   using Patch = PatchTemplate<kSize>::Patch;
   using Vector6f = Eigen::Matrix<float, 6, 1>;
+  using Solver = rise::detail::Cholesky<6>;
 
   Patch& derivative(int index) { return derivatives_[static_cast<std::size_t>(index)]; }
 
   Patch values_;
   std::array<Patch, 6> derivatives_;  // By the shift, then by the warp's entries, column by column.
-  Eigen::LLT<Eigen::Matrix<float, 6, 6>> solver_;
+  Solver solver_{Solver::Matrix::Identity()};
   bool is_edge_ = false;
 };
 

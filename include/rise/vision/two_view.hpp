@@ -4,7 +4,6 @@
 /// The relative pose of two views, from bearings and a prior on the rotation. The prior keeps the problem well posed at
 /// rest, in pure rotation and before a plane, where an essential matrix is not determined.
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <Eigen/Geometry>
 #include <algorithm>
@@ -14,6 +13,7 @@
 #include <random>
 #include <vector>
 
+#include "rise/linalg/cholesky.hpp"
 #include "rise/vi/rotation.hpp"
 
 namespace rise::vision::detail {
@@ -139,7 +139,7 @@ class TwoViewSolver {
         hessian.noalias() += (weight * jacobian) * jacobian.transpose();
         gradient += weight * residual * jacobian;
       }
-      const Vector5d step = -hessian.llt().solve(gradient);
+      const Vector5d step = -rise::detail::Cholesky<5>(hessian).solve(gradient);
       pose.R_new_old = rise::detail::rotation_exp(step.head<3>()).toRotationMatrix() * pose.R_new_old;
       pose.direction_new = (direction + step[3] * first_tangent + step[4] * second_tangent).normalized();
     }

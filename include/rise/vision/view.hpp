@@ -29,8 +29,9 @@ struct ViewPoint {
 
   int distance_to(const Descriptor& stored) const {
     int distance = kDescriptorBits;
-    for (const Descriptor& descriptor : descriptors)
+    for (const Descriptor& descriptor : descriptors) {
       distance = std::min(distance, hamming_distance(descriptor, stored));
+    }
     return distance;
   }
 };

@@ -17,8 +17,8 @@
 #include <type_traits>
 #include <vector>
 
-#include "log_plot.hpp"
 #include "rise/io/files.hpp"
+#include "rise/io/svg_figure.hpp"
 #include "rise/rise.hpp"
 #include "rise/sim/linear_world.hpp"
 
@@ -155,6 +155,8 @@ void add_all() {
 /// Prints as usual, and keeps the results for the plots.
 class Recorder : public benchmark::ConsoleReporter {
  public:
+  using Panel = rise::io::detail::Panel;
+
   Recorder() : ConsoleReporter(OO_Tabular) {}
 
   void ReportRuns(const std::vector<Run>& runs) override {
@@ -173,8 +175,9 @@ class Recorder : public benchmark::ConsoleReporter {
 
   /// Draws the suites that have run.
   void write_plots(const std::filesystem::path& folder) const {
-    const auto write = [&](const std::string& name, const std::vector<plots::Panel>& panels) {
-      if (!panels.front().series.empty()) rise::io::detail::write_file(folder / name, plots::figure(panels));
+    const auto write = [&](const std::string& name, const std::vector<Panel>& panels) {
+      if (panels.front().curves.empty()) return;
+      rise::io::detail::write_file(folder / name, rise::io::detail::figure_svg(panels, panels.size()));
     };
     for (const std::string suite : {"exploration", "loop_closure"}) {
       write("cost_" + suite + ".svg", {panel(suite, "time", "Time per update, microseconds"),
@@ -185,20 +188,20 @@ class Recorder : public benchmark::ConsoleReporter {
   }
 
  private:
-  plots::Panel panel(const std::string& suite, const std::string& quantity, const std::string& title) const {
-    const std::string dashed = "stroke-dasharray='5 3'";
-    const std::vector<std::pair<std::string, plots::Series>> styles{
-        {"rise", {"RISE", "", "#0072b2", {}}},
-        {"optimal", {"optimal", "", "#222", {}}},
-        {"reordering", {"optimal, reordering", dashed, "#777", {}}},
-        {"ise", {"ISE", "", "#d55e00", {}}},
-        {"schmidt_kalman", {"Schmidt-Kalman", dashed, "#009e73", {}}}};
-    plots::Panel result{title, suite == "window" ? "poses in the window" : "state blocks in the map", {}};
+  Panel panel(const std::string& suite, const std::string& quantity, const std::string& title) const {
+    const std::vector<std::pair<std::string, rise::io::detail::Curve>> styles{
+        {"rise", {"RISE", "c1", {}}},
+        {"optimal", {"optimal", "c0", {}}},
+        {"reordering", {"optimal, reordering", "c4 dashed", {}}},
+        {"ise", {"ISE", "c3", {}}},
+        {"schmidt_kalman", {"Schmidt-Kalman", "c2 dashed", {}}}};
+    Panel result{
+        {{}, suite == "window" ? "poses in the window" : "state blocks in the map", true}, {{}, title, true}, {}};
     for (const auto& [name, style] : styles) {
       const auto found = values_.find(std::string(suite).append("/").append(name).append("/").append(quantity));
       if (found == values_.end()) continue;
-      result.series.push_back(style);
-      result.series.back().points = found->second;
+      result.curves.push_back(style);
+      for (const auto& [x, y] : found->second) result.curves.back().points.emplace_back(x, y);
     }
     return result;
   }

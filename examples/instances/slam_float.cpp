@@ -1,3 +1,0 @@
-#include "instances.hpp"
-
-template class rise::VisualInertialSlam<float>;
