@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "rise/io/run.hpp"
+#include "rise/vi/thread_clock.hpp"
 
 namespace {
 

@@ -12,16 +12,13 @@ else()
   find_package(rise 0.1 REQUIRED COMPONENTS ${COMPONENTS})
 endif()
 
-add_executable(consumer ${MAIN} everything.cpp)
+add_executable(consumer ${SOURCES})
 target_link_libraries(consumer PRIVATE rise::rise)
 foreach(component IN LISTS COMPONENTS)
   target_link_libraries(consumer PRIVATE rise::${component})
   string(TOUPPER WITH_${component} macro)
   target_compile_definitions(consumer PRIVATE ${macro})
 endforeach()
-
-add_library(core_only OBJECT EXCLUDE_FROM_ALL compile_time/rise_update.cpp)
-target_link_libraries(core_only PRIVATE rise::rise)
 
 # Nothing of rise's own build may show here.
 get_cmake_property(options CACHE_VARIABLES)

@@ -1,9 +1,11 @@
 // Runs the visual-inertial system on the simulated laps.
 
 #include <iostream>
+#include <rise/eval.hpp>
+#include <rise/sim.hpp>
+#include <rise/version.hpp>
+#include <rise/vi.hpp>
 #include <vector>
-
-#include "everything.hpp"
 
 int main() {
   const rise::sim::Recording recording = rise::sim::simulate(rise::sim::circle_laps(2));

@@ -1,6 +1,6 @@
-// Makes one update, with everything included.
+// Makes one update.
 
-#include "everything.hpp"
+#include <rise/rise.hpp>
 
 int main() {
   rise::RiseEstimator<double> estimator;
@@ -8,5 +8,5 @@ int main() {
   rise::Measurement<double> measurement(Eigen::Vector2d(2, 4));
   measurement.add(1, 2 * Eigen::Matrix2d::Identity());
   estimator.update(measurement);
-  return estimator.delta(1).isApprox(Eigen::Vector2d(1, 2)) && components_work() ? 0 : 1;
+  return estimator.delta(1).isApprox(Eigen::Vector2d(1, 2)) ? 0 : 1;
 }
