@@ -10,6 +10,7 @@
 #include "rise/factor/update_summary.hpp"
 #include "rise/linalg/mixed_dot.hpp"
 #include "rise/linalg/row_matrix.hpp"
+#include "rise/linalg/simd.hpp"
 
 namespace rise::detail {
 
@@ -109,17 +110,46 @@ class FrontColumns {
   int width_ = 0;
 };
 
-/// Whether a block of a front holds anything but zeros. The kernels keep structural zeros exact.
+/// Tells which blocks of some rows of a front hold anything but zeros. The kernels keep structural zeros exact.
 template <typename Scalar>
-bool has_nonzero(const RowMatrix<Scalar>& front, int first_row, int end_row, int first_column, int end_column) {
-  for (int line = first_row; line < end_row; ++line) {
-    const Scalar* row = front.row(line);
-    for (int column = first_column; column < end_column; ++column) {
-      if (row[column] != 0) return true;
-    }
+class NonzeroBlocks {
+ public:
+  void look_at(const RowMatrix<Scalar>& front, int first_row, int end_row) {
+    front_ = &front;
+    first_row_ = first_row;
+    end_row_ = end_row;
+    is_summed_ = false;
   }
-  return false;
-}
+
+  /// Ask from left to right. One entry settles most blocks; the first that it does not costs a pass along the rows.
+  bool has_nonzero(int first_column, int end_column) {
+    if ((*front_)(first_row_, first_column) != 0) return true;
+    if (!is_summed_) sum_magnitudes(first_column);
+    return std::any_of(sums_.row(0) + first_column, sums_.row(0) + end_column, [](Scalar sum) { return sum != 0; });
+  }
+
+ private:
+  void sum_magnitudes(int first_column) {
+    using Wide = Simd<Scalar>;
+    sums_.reset(1, front_->cols());
+    Scalar* const sums = sums_.row(0);
+    const int end = front_->cols();
+    for (int line = first_row_; line < end_row_; ++line) {
+      const Scalar* const row = front_->row(line);
+      for (int column = round_down_to_vector<Scalar>(first_column); column < end; column += kLanes<Scalar>) {
+        const typename Wide::Vector entries = Wide::load(row + column);
+        Wide::store(sums + column, Wide::load(sums + column) + (entries < 0 ? -entries : entries));
+      }
+    }
+    is_summed_ = true;
+  }
+
+  const RowMatrix<Scalar>* front_ = nullptr;
+  int first_row_ = 0;
+  int end_row_ = 0;
+  bool is_summed_ = false;
+  RowMatrix<Scalar> sums_;
+};
 
 /// New rows that wait in their fronts until all of a call's work has succeeded.
 template <typename Scalar>
@@ -138,11 +168,12 @@ class StagedRows {
     const Slot slot = columns.slots()[index];
     const int end_row = first_row + table.dimension(slot);
     Row row{slot, front.row(first_row), front.stride(), 0, columns_.size(), 0, runs_.size(), 0};
+    nonzeros_.look_at(front, first_row, end_row);
     int previous_end = -1;
     for (std::size_t block = index; block < columns.slots().size(); ++block) {
       const int start = columns.start(block);
       const int end = columns.start(block + 1);
-      if (row.values[start] == 0 && !has_nonzero(front, first_row, end_row, start, end)) continue;
+      if (!nonzeros_.has_nonzero(start, end)) continue;
       columns_.push_back(columns.slots()[block]);
       if (start != previous_end) runs_.push_back({start, 0});
       runs_.back().length += end - start;
@@ -193,6 +224,7 @@ class StagedRows {
     std::size_t first_column, end_column, first_run, end_run;
   };
 
+  NonzeroBlocks<Scalar> nonzeros_;
   std::vector<Row> rows_;
   std::vector<Slot> columns_;
   std::vector<Run> runs_;

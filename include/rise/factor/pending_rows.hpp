@@ -176,8 +176,9 @@ class PendingRows {
     if (first_row >= end_row) return;
     const std::size_t first_part = parts_.size();
     const Scalar* values = front.row(first_row);
+    nonzeros_.look_at(front, first_row, end_row);
     for (std::size_t block = first_block; block < columns.slots().size(); ++block) {
-      if (has_nonzero(front, first_row, end_row, columns.start(block), columns.start(block + 1))) {
+      if (nonzeros_.has_nonzero(columns.start(block), columns.start(block + 1))) {
         parts_.push_back({columns.slots()[block], values + columns.start(block), front.stride()});
       }
     }
@@ -275,6 +276,7 @@ class PendingRows {
   std::vector<Group> groups_;
   std::vector<std::pair<Rank, int>> queue_;
   FrontColumns columns_;
+  NonzeroBlocks<Scalar> nonzeros_;
   std::vector<Slot> new_states_;
   KeyMap norm_offsets_;  ///< By slot.
   std::vector<double> norms_;

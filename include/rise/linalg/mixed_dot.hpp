@@ -1,14 +1,23 @@
 #pragma once
 
+#include <utility>
+
 #include "rise/linalg/simd.hpp"
 
 // The inner loops of the triangular solves, which keep their vectors in double whatever the factor's precision is.
 
 namespace rise::detail {
 
+// Lane by lane, of which g++ makes one instruction. It splits __builtin_convertvector into halves.
+template <typename Scalar, int... Lane>
+[[gnu::always_inline]] inline Simd<double>::Vector load_as_double(const Scalar* source,
+                                                                  std::integer_sequence<int, Lane...> /*lanes*/) {
+  return Simd<double>::Vector{static_cast<double>(source[Lane])...};
+}
+
 template <typename Scalar>
 [[gnu::always_inline]] inline Simd<double>::Vector load_as_double(const Scalar* source) {
-  return __builtin_convertvector(Simd<Scalar, kLanes<double>>::load(source), Simd<double>::Vector);
+  return load_as_double(source, std::make_integer_sequence<int, kLanes<double>>());
 }
 
 /// a . b, summed in double.
