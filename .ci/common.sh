@@ -10,7 +10,6 @@ trap 'rm -rf "$work"' EXIT
 export work
 export includes="-I include -isystem /usr/include/eigen3 -isystem /usr/include/opencv4"
 export warnings="-Wall -Wextra -Wpedantic -Wshadow -Werror"
-export seldom_collect=--param=ggc-min-heapsize=3000000  # g++ spends a tenth of its time collecting garbage otherwise.
 
 # each FUNCTION: calls it for every line of standard input, on all cores, and fails at the end if a call did.
 each() {
