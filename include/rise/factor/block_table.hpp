@@ -300,12 +300,13 @@ class BlockTable {
 
   /// They are used in rising order.
   void add_free_slots() {
-    std::vector<Block> added(is_sliding_ ? pool_growth(blocks_.size()) : 1);
-    for (Block& block : added) block.delta.reserve(is_sliding_ ? kUsualDimension : 0);
-    reserve_for(blocks_, blocks_.size() + added.size());
-    first_free_ = static_cast<Slot>(blocks_.size());
-    for (Block& block : added) {
-      block.below = &block == &added.back() ? kNoSlot : static_cast<Slot>(blocks_.size()) + 1;
+    const std::size_t first = blocks_.size();
+    const std::size_t end = first + (is_sliding_ ? pool_growth(first) : 1);
+    reserve_for(blocks_, end);
+    for (std::size_t index = first; index < end; ++index) {
+      Block block;
+      block.delta.reserve(is_sliding_ ? kUsualDimension : 0);
+      (index == first ? first_free_ : blocks_.back().below) = static_cast<Slot>(index);
       blocks_.push_back(std::move(block));
     }
   }

@@ -14,16 +14,17 @@
 
 namespace rise::detail {
 
-/// Adds a copy of a constrained block's row to `store`.
-template <typename Scalar>
-void export_row(const BlockTable<Scalar>& table, Slot slot, RowStore<Scalar>& store) {
+/// Adds a copy of a constrained block's row to `store`, which may be in the other precision.
+template <typename Scalar, typename Other>
+void export_row(const BlockTable<Other>& table, Slot slot, RowStore<Scalar>& store) {
   if (!table.is_constrained(slot)) throw_unconstrained(table.key(slot));
-  const BlockRow<Scalar>& row = table.row(slot);
+  const BlockRow<Other>& row = table.row(slot);
   const typename RowStore<Scalar>::Blank blank = store.add(row.columns.size(), table.dimension(slot), row.width);
   std::transform(row.columns.begin(), row.columns.end(), blank.columns, [&table](Slot column) {
     return BlockColumn{table.key(column), table.dimension(column)};
   });
-  std::copy(row.values.begin(), row.values.end(), blank.values);
+  std::transform(row.values.begin(), row.values.end(), blank.values,
+                 [](Other value) { return static_cast<Scalar>(value); });
   std::copy(row.rhs.begin(), row.rhs.end(), blank.rhs);
 }
 
@@ -48,19 +49,19 @@ void import_row(BlockTable<Scalar>& table, const RowGroup<Scalar>& row, std::vec
   table.invalidate_through(slot);
 }
 
-/// Puts all states of `source`, which must be constrained and may be in the other precision, on top of R.
+/// Puts all states of `source`, which may be in the other precision, on top of R.
 template <typename Scalar, typename Other>
 void import_table(BlockTable<Scalar>& table, const BlockTable<Other>& source) {
-  RowStore<Other> row;
-  std::vector<Scalar> values;
+  RowStore<Scalar> row;
   std::vector<Slot> scratch;
   for (Slot slot = source.bottom(); slot != kNoSlot; slot = source.above(slot)) {
+    if (!source.is_constrained(slot)) {
+      table.insert(source.key(slot), source.dimension(slot), BlockTable<Scalar>::Place::kTop);
+      continue;
+    }
     row.clear();
     export_row(source, slot, row);
-    values.resize(source.row(slot).values.size());
-    std::transform(row[0].values, row[0].row(row[0].rows), values.begin(),
-                   [](Other value) { return static_cast<Scalar>(value); });
-    import_row(table, RowGroup<Scalar>{row[0].columns, row[0].rows, row[0].width, values.data(), row[0].rhs}, scratch);
+    import_row(table, row[0], scratch);
   }
 }
 

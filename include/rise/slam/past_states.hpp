@@ -9,6 +9,7 @@
 
 #include "rise/factor/factor.hpp"
 #include "rise/factor/growth.hpp"
+#include "rise/factor/row_transfer.hpp"
 #include "rise/slam/backend.hpp"
 #include "rise/slam/section.hpp"
 
@@ -160,17 +161,7 @@ class PastStates {
       for (const auto& section : job->sections) section->import_into(table);
     }
     if (!open_->top_down()) open_->import_into(table);
-    RowStore<Scalar> row;
-    std::vector<Slot> scratch;
-    for (Slot slot = window.bottom(); slot != kNoSlot; slot = window.above(slot)) {
-      if (!window.is_constrained(slot)) {
-        whole.prepend(window.key(slot), window.dimension(slot));
-        continue;
-      }
-      row.clear();
-      export_row(window, slot, row);
-      import_row(table, row[0], scratch);
-    }
+    import_table(table, window);
     if (open_->top_down()) open_->import_into(table);
     return whole;
   }

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <Eigen/Geometry>
 #include <map>
@@ -10,6 +9,7 @@
 
 #include "rise/error.hpp"
 #include "rise/factor/key.hpp"
+#include "rise/linalg/cholesky.hpp"
 #include "rise/slam/pose_geometry.hpp"
 
 namespace rise {
@@ -73,7 +73,7 @@ std::string edge_fault(const Edge& edge) {
   if (edge.from == edge.to) return name() + " joins a pose to itself; remove it";
   if (!is_rigid(edge.T_from_to)) return name() + " is not a rigid motion";
   if (!edge.information.allFinite() || !edge.information.isApprox(edge.information.transpose(), 1e-6) ||
-      edge.information.llt().info() != Eigen::Success) {
+      !Cholesky<decltype(Edge::information)::RowsAtCompileTime>(edge.information).is_positive_definite()) {
     return "the information matrix of " + name() + " is not positive definite";
   }
   return {};

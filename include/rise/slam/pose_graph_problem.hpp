@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "rise/factor/factor.hpp"
+#include "rise/linalg/cholesky.hpp"
 #include "rise/slam/pose_graph.hpp"
 #include "rise/slam/scheme_options.hpp"
 
@@ -53,7 +54,8 @@ class OrderedGraph {
     if (graph.edges.empty()) throw InputError("the graph has no edges");
     for (const auto& edge : graph.edges) {
       if (const std::string fault = edge_fault(edge); !fault.empty()) throw InputError(fault);
-      edges_.push_back({place(edge.from), place(edge.to), edge.T_from_to.inverse(), edge.information.llt().matrixU()});
+      const Jacobian weight = Cholesky<Jacobian::RowsAtCompileTime>(edge.information).L().transpose();
+      edges_.push_back({place(edge.from), place(edge.to), edge.T_from_to.inverse(), weight});
     }
     for (const auto& [id, pose] : graph.poses) {
       if (!is_rigid(pose)) throw InputError("pose " + std::to_string(id) + " is not a rigid motion");

@@ -68,7 +68,6 @@ class Engine {
   void leave_relocalization_if_idle(Nanoseconds time_ns, int revisits);
 
   SlamState<Scalar> state_;
-
   Nanoseconds time_offset_ns_;
   StateCovariance start_covariance_;
   SightingUpdate<Scalar> sightings_;
@@ -89,7 +88,6 @@ template <typename Scalar>
 Engine<Scalar>::Engine(const Calibration& calibration, const SlamOptions& options, const InitialState& start,
                        const SavedMap* map)
     : state_(calibration, options, map != nullptr ? map->keyframe_origins.size() : 0),
-
       time_offset_ns_(calibration.time_offset_ns),
       start_covariance_(start.covariance),
       last_visual_ns_(start.state.time_ns) {

@@ -26,7 +26,7 @@ Factor<Scalar> factor_of(const SavedMap& map) {
   using Other = std::conditional_t<std::is_same_v<Scalar, float>, double, float>;
   const BlockTable<Other>& source = Access::table(std::get<Factor<Other>>(map.factor));
   Factor<Scalar> result;
-  import_table<Scalar>(Access::table(result), source);
+  import_table(Access::table(result), source);
   return result;
 }
 
@@ -82,7 +82,7 @@ class MapMerge {
     const Eigen::Vector4d weights(1, 1, 1, 10);  // 1 m and 0.1 rad: far more than a verified place is off by.
     z.add_rows(Eigen::Vector4d::Zero()).add(placement, Eigen::Matrix4d(weights.asDiagonal()));
     moved.refactor(z, {placement});
-    import_table<Scalar>(Access::table(map), Access::table(moved));
+    import_table(Access::table(map), Access::table(moved));
     state_.scheme = std::make_unique<TwoModeScheme<Scalar>>(std::move(map), scheme_options(state_.options));
 
     MapRecords& records = *state_.records;
