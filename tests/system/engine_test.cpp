@@ -13,9 +13,8 @@
 #include "support/allocations.hpp"
 #include "support/catch.hpp"
 
+namespace rise::test {
 namespace {
-
-using namespace rise;  // NOLINT(google-build-using-namespace)
 
 /// Short laps with few points, so that many fit in a test.
 sim::Path quick_laps(double laps) {
@@ -113,7 +112,7 @@ TEST_CASE("the frontend's counted work stays bounded over ten laps, through many
 }
 
 TEST_CASE("in the steady state a frame allocates only when the map outgrows its memory") {
-  if (!test::allocations_are_seen()) return;
+  if (!allocations_are_seen()) return;
   const sim::Recording recording = sim::simulate(quick_laps(8), few_points());
   SlamOptions options;
   options.loops = GENERATE(false, true);
@@ -123,7 +122,7 @@ TEST_CASE("in the steady state a frame allocates only when the map outgrows its 
   std::size_t frames_that_allocate = 0;
   const std::size_t steady = recording.frames.size() * 3 / 4;
   for (std::size_t index = 0; index < recording.frames.size(); ++index) {
-    const std::size_t allocations = test::count_allocations([&] {
+    const std::size_t allocations = count_allocations([&] {
       for (const Nanoseconds end_ns = recording.frames[index].time_ns;
            sample != recording.imu.end() && sample->time_ns <= end_ns;) {
         slam.add_imu(*sample++);
@@ -263,3 +262,5 @@ TEST_CASE(
   CHECK(extended.landmarks.size() > map.landmarks.size());
   CHECK(extended.keyframe_origins.size() == map.keyframe_origins.size() + run.slam.keyframes().size());
 }
+
+}  // namespace rise::test

@@ -2,7 +2,6 @@
 
 // Finite differences, and errors between states as StateIndex defines them.
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 
 #include "rise/vi/odometry_frame.hpp"
@@ -48,12 +47,6 @@ inline ImuState in_frame_of(const ImuState& start, const ImuState& truth_at_star
   truth.q_world_imu = yaw * truth.q_world_imu;
   truth.v_world_imu = yaw * truth.v_world_imu;
   return truth;
-}
-
-/// The squared Mahalanobis length of `size` entries of an error.
-inline double part_nees(const Eigen::VectorXd& error, const Eigen::MatrixXd& covariance, int first, int size) {
-  const Eigen::VectorXd part = error.segment(first, size);
-  return part.dot(Eigen::LLT<Eigen::MatrixXd>(covariance.block(first, first, size, size)).solve(part));
 }
 
 }  // namespace rise::test

@@ -1,6 +1,7 @@
 #include "rise/vi/initializer.hpp"
 #include "rise/vi/start_check.hpp"
 
+#include <Eigen/Cholesky>
 #include <cmath>
 #include <cstdint>
 #include <optional>
@@ -13,6 +14,12 @@
 
 namespace rise::test {
 namespace {
+
+/// The squared Mahalanobis length of `size` entries of an error.
+double part_nees(const Eigen::VectorXd& error, const Eigen::MatrixXd& covariance, int first, int size) {
+  const Eigen::VectorXd part = error.segment(first, size);
+  return part.dot(Eigen::LLT<Eigen::MatrixXd>(covariance.block(first, first, size, size)).solve(part));
+}
 
 struct Start {
   std::optional<InitialState> initial;

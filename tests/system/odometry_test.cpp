@@ -1,6 +1,6 @@
 #include <algorithm>
 
-#include "robustness/flight.hpp"
+#include "system/flight.hpp"
 
 namespace rise::test {
 

@@ -1,5 +1,6 @@
 // The engine's measurement models, each against an independent calculation.
 
+#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <cmath>
 #include <vector>
@@ -12,10 +13,8 @@
 #include "support/catch.hpp"
 #include "vi/differences.hpp"
 
+namespace rise::detail {
 namespace {
-
-using namespace rise;          // NOLINT(google-build-using-namespace)
-using namespace rise::detail;  // NOLINT(google-build-using-namespace)
 
 ImuState random_state(sim::Random& random) {
   ImuState state;
@@ -220,3 +219,5 @@ TEST_CASE("the IMU's noise stays as calibrated on calibrated data, and rises und
   CHECK(model.noise().accel_density > 3 * calibrated.accel_density);
   CHECK(model.noise().gyro_density == calibrated.gyro_density);
 }
+
+}  // namespace rise::detail

@@ -3,7 +3,7 @@
 #include <utility>
 #include <vector>
 
-#include "robustness/flight.hpp"
+#include "system/flight.hpp"
 
 // Faults come once on the first lap, in exploration, and once on the second, in relocalization.
 

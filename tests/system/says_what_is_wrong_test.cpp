@@ -1,4 +1,4 @@
-#include "robustness/flight.hpp"
+#include "system/flight.hpp"
 
 namespace rise::test {
 namespace {
