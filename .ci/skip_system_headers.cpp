@@ -1,4 +1,4 @@
-// A plugin for clang-tidy. Before version 21 every check walks all of Eigen's instantiations, only to drop what it
+// A plugin for clang-tidy. Without it every check walks all of Eigen's instantiations, only to drop what it
 // finds there. This keeps the walk to the declarations of the project's own files, and their instantiations.
 
 #include <clang-tidy/ClangTidyCheck.h>
