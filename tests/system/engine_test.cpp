@@ -243,7 +243,12 @@ TEST_CASE(
   const Flown<double> mapper(part(0, 130), {});
   const SavedMap map = mapper.slam.saved_map();
 
-  const sim::Recording later = part(230, 430);
+  sim::Recording later = part(230, 430);
+  const TrackId wrong_of_five = GENERATE(0U, 2U);  // So many ids name another point than they did in the map.
+  CAPTURE(wrong_of_five);
+  for (Frame& frame : later.frames) {
+    for (Observation& observation : frame.observations) observation.id += observation.id % 5 < wrong_of_five ? 5 : 0;
+  }
   InitialState start = known_start(later.truth.front());
   const Eigen::Quaterniond turn = detail::rotation_exp({0, 0, 2.5});
   start.state.p_world_imu.setZero();
