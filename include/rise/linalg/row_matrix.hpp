@@ -64,7 +64,6 @@ class RowMatrix {
   int rows() const { return rows_; }
   int cols() const { return cols_; }
   int stride() const { return stride_; }
-  std::size_t capacity_bytes() const { return capacity_ * sizeof(Scalar); }
 
   Scalar* row(int index) { return values_.get() + static_cast<std::ptrdiff_t>(index) * stride_; }
   const Scalar* row(int index) const { return values_.get() + static_cast<std::ptrdiff_t>(index) * stride_; }
