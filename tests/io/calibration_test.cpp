@@ -2,11 +2,11 @@
 #include <utility>
 #include <vector>
 
-#include "io/scratch.hpp"
 #include "rise/io/calibration_file.hpp"
 #include "rise/io/sequence.hpp"
 #include "rise/sim/options.hpp"
 #include "support/catch.hpp"
+#include "support/scratch.hpp"
 
 namespace rise::test {
 namespace {

@@ -1,9 +1,9 @@
 #include <string>
 #include <type_traits>
 
-#include "io/scratch.hpp"
 #include "rise/io/config_file.hpp"
 #include "support/catch.hpp"
+#include "support/scratch.hpp"
 
 namespace rise::test {
 namespace {

@@ -9,10 +9,10 @@
 #include <string>
 #include <variant>
 
-#include "io/scratch.hpp"
 #include "rise/io/map_file.hpp"
 #include "rise/sim/random.hpp"
 #include "support/catch.hpp"
+#include "support/scratch.hpp"
 
 namespace rise::test {
 namespace {

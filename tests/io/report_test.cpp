@@ -2,9 +2,9 @@
 #include <limits>
 #include <string>
 
-#include "io/scratch.hpp"
 #include "rise/io/report.hpp"
 #include "support/catch.hpp"
+#include "support/scratch.hpp"
 
 namespace rise::test {
 namespace {

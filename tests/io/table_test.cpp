@@ -8,11 +8,11 @@
 #include <utility>
 #include <vector>
 
-#include "io/scratch.hpp"
 #include "rise/io/config_file.hpp"
 #include "rise/io/sensor_tables.hpp"
 #include "rise/io/trajectory_file.hpp"
 #include "support/catch.hpp"
+#include "support/scratch.hpp"
 
 namespace rise::test {
 namespace {

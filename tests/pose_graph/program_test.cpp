@@ -1,40 +1,32 @@
 // The g2o reader, and the replay through the example pose_graph.
 
-#include <sys/wait.h>
-
 #include <algorithm>
-#include <cstdlib>
 #include <random>
 #include <string>
 
-#include "io/scratch.hpp"
 #include "pose_graph/graphs.hpp"
 #include "rise/estimators/chi_square.hpp"
 #include "rise/io/g2o.hpp"
+#include "support/catch.hpp"
+#include "support/process.hpp"
+#include "support/scratch.hpp"
 
 namespace rise::test {
 namespace {
 
-struct Replayed {
-  Replayed(const std::filesystem::path& file, const std::string& options) {
+struct Replayed : Outcome {
+  explicit Replayed(const std::filesystem::path& file, Arguments options = {}) {
     const Scratch scratch;
-    const auto quoted = [](const std::filesystem::path& path) { return " '" + path.string() + "' "; };
-    const std::string command = quoted(RISE_PROGRAM_POSE_GRAPH) + quoted(file) + options + " --out" +
-                                quoted(scratch / "poses") + ">" + quoted(scratch / "out") + "2>&1";
-    const int result = std::system(command.c_str());  // NOLINT(cert-env33-c,concurrency-mt-unsafe)
-    status = WEXITSTATUS(result);
-    out = read_text(scratch / "out");
+    options.insert(options.end(), {file, "--out", scratch / "poses"});
+    Outcome::operator=(run_program(RISE_PROGRAM_POSE_GRAPH, options));
     if (status == 0) poses = read_text(scratch / "poses");
   }
 
   double chi_square() const {
-    INFO(out);
-    REQUIRE(status == 0);
-    return std::stod(out.substr(out.find("chi-square") + 10));
+    require_success(*this);
+    return figure_after("chi-square", out);
   }
 
-  int status = 0;
-  std::string out;
   std::string poses;
 };
 
@@ -43,9 +35,9 @@ void check_replays() {
   const Scratch scratch;
   PoseGraph<Dimension> graph = ring_graph<Dimension>(4, 0.02);
   io::write_g2o(scratch / "ring.g2o", graph);
-  const Replayed optimal(scratch / "ring.g2o", "");
-  const Replayed rise(scratch / "ring.g2o", "--estimator rise --window 4");
-  const Replayed ise(scratch / "ring.g2o", "--estimator ise");
+  const Replayed optimal(scratch / "ring.g2o");
+  const Replayed rise(scratch / "ring.g2o", {"--estimator", "rise", "--window", "4"});
+  const Replayed ise(scratch / "ring.g2o", {"--estimator", "ise"});
 
   // At the optimum, the chi-square has as many degrees of freedom as the edges have to spare.
   const double freedom = 3.0 * (Dimension - 1) * static_cast<double>(graph.edges.size() + 1 - graph.poses.size());
@@ -53,7 +45,7 @@ void check_replays() {
   CHECK(optimal.chi_square() < chi_square_quantile(0.999, freedom));
   CHECK_THAT(rise.chi_square(), WithinRel(optimal.chi_square(), 1e-5));
   CHECK(ise.chi_square() > optimal.chi_square());
-  CHECK_THAT(Replayed(scratch / "ring.g2o", "--estimator ise --window 1000").chi_square(),
+  CHECK_THAT(Replayed(scratch / "ring.g2o", {"--estimator", "ise", "--window", "1000"}).chi_square(),
              WithinRel(optimal.chi_square(), 0.2));
 
   // The file holds the poses that have that chi-square, and the first has not moved.
@@ -62,13 +54,14 @@ void check_replays() {
       io::read_g2o(scratch.write("solved.g2o", optimal.poses + read_text(scratch / "edges.g2o"))));
   CHECK_THAT(chi_square(graph, solved.poses), WithinRel(optimal.chi_square(), 1e-5));
   CHECK(solved.poses.at(100).isApprox(graph.poses.at(100), 1e-9));
-  CHECK(Replayed(scratch / "edges.g2o", "").chi_square() == optimal.chi_square());
+  CHECK(Replayed(scratch / "edges.g2o").chi_square() == optimal.chi_square());
 
   std::vector<std::string> lines = read_lines(scratch / "ring.g2o");
   std::shuffle(lines.begin(), lines.end(), std::mt19937(1));
   std::string shuffled;
   for (const std::string& line : lines) shuffled += line + '\n';
-  CHECK(Replayed(scratch.write("shuffled.g2o", shuffled), "--estimator rise --window 4").poses == rise.poses);
+  CHECK(Replayed(scratch.write("shuffled.g2o", shuffled), {"--estimator", "rise", "--window", "4"}).poses ==
+        rise.poses);
 }
 
 TEST_CASE("the replays of a graph in the plane agree", "[pose_graph]") { check_replays<2>(); }
@@ -81,7 +74,7 @@ TEST_CASE("a graph need not be a chain", "[pose_graph]") {
     star += "EDGE_SE2 99 " + std::to_string(leaf) + " 0 " + std::to_string(leaf) + " 0 1 0 0 1 0 1\n";
   }
   const std::string estimator = GENERATE("optimal", "ise", "rise");
-  CHECK(Replayed(scratch.write("star.g2o", star), "--window 2 --estimator " + estimator).chi_square() < 1e-12);
+  CHECK(Replayed(scratch.write("star.g2o", star), {"--window", "2", "--estimator", estimator}).chi_square() < 1e-12);
 }
 
 TEST_CASE("a g2o file may have comments, tabs, a mark, CRLF and a fixed pose", "[pose_graph]") {
@@ -118,19 +111,18 @@ TEST_CASE("a bad g2o file gets status 2, its line and the cause", "[pose_graph]"
   };
   const Scratch scratch;
   for (const auto& [text, cause] : files) {
-    const Replayed replayed(scratch.write("bad.g2o", text), "");
+    const Replayed replayed(scratch.write("bad.g2o", text));
     CHECK(replayed.status == 2);
-    CHECK_THAT(replayed.out, ContainsSubstring(cause));
+    CHECK_THAT(replayed.error, ContainsSubstring(cause));
   }
-  CHECK(Replayed(scratch / "absent.g2o", "").status == 2);
-  CHECK_THAT(Replayed(scratch.write("a.g2o", good), "--window 1").out, ContainsSubstring("window_poses is 1"));
+  CHECK(Replayed(scratch / "absent.g2o").status == 2);
+  CHECK_THAT(Replayed(scratch.write("a.g2o", good), {"--window", "1"}).error, ContainsSubstring("window_poses is 1"));
 
   std::string large;
   for (std::size_t line = 0; line <= io::kMaxG2oElements; ++line) {
     large += "VERTEX_SE2 " + std::to_string(line) + " 0 0 0\n";
   }
-  CHECK_THAT(Replayed(scratch.write("large.g2o", large), "").out,
-             ContainsSubstring("line 1000001: the graph has more"));
+  CHECK_THAT(Replayed(scratch.write("large.g2o", large)).error, ContainsSubstring("line 1000001: the graph has more"));
 }
 
 TEST_CASE("public graphs end within 1% of Ceres or below", "[pose_graph]") {
@@ -139,8 +131,8 @@ TEST_CASE("public graphs end within 1% of Ceres or below", "[pose_graph]") {
   // From ceres_comparison. The parking garage takes too long for a test.
   for (const auto& [name, ceres] :
        std::map<std::string, double>{{"intel", 45.0047}, {"MIT", 770.664}, {"kitti_00", 98.322}}) {
-    CHECK(Replayed(folder / (name + ".g2o"), "").chi_square() < 1.01 * ceres);
-    CHECK(Replayed(folder / (name + ".g2o"), "--estimator rise").chi_square() < 1.01 * ceres);
+    CHECK(Replayed(folder / (name + ".g2o")).chi_square() < 1.01 * ceres);
+    CHECK(Replayed(folder / (name + ".g2o"), {"--estimator", "rise"}).chi_square() < 1.01 * ceres);
   }
 }
 

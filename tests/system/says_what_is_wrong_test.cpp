@@ -1,19 +1,10 @@
+#include "support/short_flight.hpp"
 #include "system/flight.hpp"
 
 namespace rise::test {
-namespace {
-
-sim::Recording part_of_a_lap(double duration_s) {
-  sim::SimulatorOptions options;
-  options.room = sim::room_around(sim::circle_laps(1));
-  return sim::simulate(sim::circle_laps(duration_s / 30), options);
-}
-
-}  // namespace
-
 TEST_CASE("Says what is wrong: units and conventions") {
   const Begin begin = GENERATE(Begin::kFromTruth, Begin::kByItself);
-  sim::Recording recording = part_of_a_lap(7);
+  sim::Recording recording = short_flight(7);
   const auto check = [&](const char* cause) {
     const Flight flight(recording, begin);
     CHECK(flight.slam.status() != TrackingStatus::kTracking);
@@ -45,7 +36,7 @@ TEST_CASE("Says what is wrong: units and conventions") {
 }
 
 TEST_CASE("Says what is wrong: lost tracking, after which the map can be read and the system reset") {
-  sim::Recording recording = part_of_a_lap(15);
+  sim::Recording recording = short_flight(15);
   const bool is_covered = GENERATE(true, false);
   sim::Random random(1);
   for (Frame& frame : recording.frames) {
@@ -63,7 +54,7 @@ TEST_CASE("Says what is wrong: lost tracking, after which the map can be read an
 
   flight.slam.reset();
   CHECK(flight.slam.landmarks().empty());
-  sim::play(part_of_a_lap(4), flight.slam);
+  sim::play(short_flight(4), flight.slam);
   CHECK(flight.slam.status() == TrackingStatus::kTracking);
 }
 

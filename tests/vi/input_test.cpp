@@ -166,6 +166,7 @@ TEST_CASE("A start that is not valid is refused") {
 }
 
 TEST_CASE("In the steady state nothing around the engine allocates") {
+  if (!allocations_are_seen()) return;
   const bool at_rest = GENERATE(false, true);  // At rest the sensor check never has its evidence, and stays on.
   sim::Recording recording =
       at_rest ? sim::simulate(sim::with_stop(sim::circle_laps(0.01), {0, 25}), {}) : short_flight(25);

@@ -11,6 +11,7 @@
 #include "rise/sim.hpp"
 #include "rise/vi/preintegration.hpp"
 #include "rise/vi/system_definitions.hpp"
+#include "support/short_flight.hpp"
 
 namespace rise::test {
 
@@ -74,10 +75,5 @@ struct ScriptedRun {
   VisualInertialSlam<Scripted> slam;
   std::vector<ImuState> states;
 };
-
-inline sim::Recording short_flight(double duration_s, sim::SimulatorOptions options = {}) {
-  options.room = sim::room_around(sim::circle_laps(1));
-  return sim::simulate(sim::circle_laps(duration_s / 30), options);
-}
 
 }  // namespace rise::test

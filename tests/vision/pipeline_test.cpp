@@ -17,7 +17,7 @@ using vision::ImagePipeline;
 cv::Mat blank_image() { return {240, 376, CV_8UC1, cv::Scalar(90)}; }
 
 TEST_CASE("frames do not depend on the queue's length, on OpenCV's threads or on bad IMU samples") {
-  RenderedRun run(quick_laps(0.2));
+  RenderedRun run(small_laps(0.2));
   const vision::PlaceMap places = run.track();
   const std::vector<Frame> frames = run.recording.frames;
 
@@ -63,7 +63,7 @@ TEST_CASE("the queue is bounded, and keeps the images' order") {
 }
 
 TEST_CASE("a bad image's error reaches the caller in its turn, and the tracks go on") {
-  const RenderedRun run(quick_laps(0.02));
+  const RenderedRun run(small_laps(0.02));
   ImagePipeline pipeline(run.recording.calibration, small_options());
   pipeline.add_image(0, run.images[0]);
   pipeline.add_image(1, []() -> cv::Mat { throw std::out_of_range("no such file"); });

@@ -47,7 +47,7 @@ TEST_CASE("a place map that is loaded and exported is unchanged") {
 
 TEST_CASE("a later run finds itself in a loaded map, from another distance and through another lens") {
   const TrackedLaps& first = tracked_laps();
-  RenderedRun later(quick_laps(0.3, 1.2), {}, small_calibration(Distortion::kEquidistant));
+  RenderedRun later(small_laps(0.3, 1.2), {}, small_calibration(Distortion::kEquidistant));
   const vision::PlaceMap extended = later.track(small_options(), first.places);
   CHECK(later.track_points().begin()->first > first.run.track_points().rbegin()->first);
   CHECK(claim_count(later.recording.frames[20]) >= 20);
@@ -72,7 +72,7 @@ TEST_CASE("a camera that looks straight down finds a place at any heading") {
 }
 
 TEST_CASE("another room is not found in a loaded map") {
-  RenderedRun elsewhere(quick_laps(0.5), {2, 0, 2});
+  RenderedRun elsewhere(small_laps(0.5), {2, 0, 2});
   elsewhere.track(small_options(), tracked_laps().places);
   for (const Frame& frame : elsewhere.recording.frames) REQUIRE(claim_count(frame) == 0);
 }

@@ -31,7 +31,7 @@ inline vision::VisionOptions small_options() {
   return options;
 }
 
-inline sim::Path quick_laps(double laps, double radius_m = 2) {
+inline sim::Path small_laps(double laps, double radius_m = 2) {
   sim::Circle circle;
   circle.radius_m = radius_m;
   circle.lap_s = 14;
@@ -141,7 +141,7 @@ struct RenderedRun {
 };
 
 struct TrackedLaps {
-  RenderedRun run{quick_laps(2.4)};
+  RenderedRun run{small_laps(2.4)};
   vision::PlaceMap places = run.track();
 };
 

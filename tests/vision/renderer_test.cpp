@@ -1,12 +1,11 @@
 #include <filesystem>
-#include <fstream>
 #include <opencv2/core.hpp>
 #include <opencv2/imgproc.hpp>
-#include <random>
 #include <string>
 
 #include "rise/vision/image_files.hpp"
 #include "support/catch.hpp"
+#include "support/scratch.hpp"
 #include "vision/rendered_run.hpp"
 
 namespace rise::test {
@@ -49,8 +48,8 @@ TEST_CASE("texture repeats only on request, and noise has its stated size") {
 }
 
 TEST_CASE("rendered images are written in the EuRoC layout, on the camera's clock, and read back") {
-  const std::filesystem::path folder =
-      std::filesystem::temp_directory_path() / ("rise_images_" + std::to_string(std::random_device()()));
+  const Scratch scratch;
+  const std::filesystem::path folder = scratch / "cam0";
   Calibration calibration = small_calibration();
   calibration.time_offset_ns = 100;
   const sim::RoomRenderer renderer(calibration, long_room(), {1, 2, 2});
@@ -58,10 +57,7 @@ TEST_CASE("rendered images are written in the EuRoC layout, on the camera's cloc
   pose.time_ns = 1000;
   vision::write_rendered_images(folder, renderer, {pose});
 
-  std::ifstream list(folder / "data.csv");
-  std::string line;
-  std::getline(std::getline(list, line), line);
-  CHECK(line == "900,900.png");
+  CHECK(read_lines(folder / "data.csv").at(1) == "900,900.png");
   CHECK(rms_difference(vision::read_image(folder / "data/900.png"), rendered(renderer, {0, 0, 0}, 1000)) == 0);
   CHECK_THROWS_WITH(vision::read_image(folder / "data/901.png"), ContainsSubstring("901.png"));
   CHECK_THROWS_WITH(vision::read_image(folder / "data.csv"), ContainsSubstring("cannot decode"));
@@ -72,7 +68,6 @@ TEST_CASE("rendered images are written in the EuRoC layout, on the camera's cloc
     std::filesystem::resize_file(folder / name, std::filesystem::file_size(folder / name) / 2);
     CHECK_THROWS_WITH(vision::read_image(folder / name), ContainsSubstring("cut short"));
   }
-  std::filesystem::remove_all(folder);
 }
 
 }  // namespace

@@ -19,7 +19,7 @@ void check_tracks(const RenderedRun& run, double min_length) {
 TEST_CASE("tracks are long, well spread and true to a fraction of a pixel, through either lens") {
   Calibration calibration = small_calibration(GENERATE(Distortion::kRadialTangential, Distortion::kEquidistant));
   calibration.time_offset_ns = 15000000;
-  RenderedRun run(quick_laps(0.3), {}, calibration);
+  RenderedRun run(small_laps(0.3), {}, calibration);
   run.track();
   check_tracks(run, 18);
   for (const Frame& frame : run.recording.frames) {
@@ -34,7 +34,7 @@ TEST_CASE("tracks are long, well spread and true to a fraction of a pixel, throu
 }
 
 TEST_CASE("descriptor matching alone gives true tracks, but shorter and coarser ones") {
-  RenderedRun run(quick_laps(0.15));
+  RenderedRun run(small_laps(0.15));
   run.track();
   const double length = run.mean_track_length();
   const double error_px = quantile(run.track_errors_px(), 0.5);
@@ -48,14 +48,14 @@ TEST_CASE("descriptor matching alone gives true tracks, but shorter and coarser 
 }
 
 TEST_CASE("tracks survive an exposure that jumps by half") {
-  RenderedRun run(quick_laps(0.3));
+  RenderedRun run(small_laps(0.3));
   for (std::size_t i = 0; i < run.images.size(); i += 3) run.images[i].convertTo(run.images[i], CV_8U, 0.5, 10);
   run.track();
   check_tracks(run, 18);
 }
 
 TEST_CASE("at rest no track is lost, none drifts, and the map does not grow") {
-  RenderedRun run(sim::with_stop(quick_laps(0.01), {0, 7, 0.1, 0}));
+  RenderedRun run(sim::with_stop(small_laps(0.01), {0, 7, 0.1, 0}));
   run.images.resize(140);
   CHECK(run.track().keyframes.size() == 1);
   CHECK(shared_tracks(run.recording.frames.front(), run.recording.frames.back()) >= 98);
@@ -63,7 +63,7 @@ TEST_CASE("at rest no track is lost, none drifts, and the map does not grow") {
 }
 
 TEST_CASE("the gyro carries tracks through a turn on the spot of up to 5 rad/s") {
-  RenderedRun run(sim::with_stop(quick_laps(0.01), {0, 2.4, 0.1, 1}));
+  RenderedRun run(sim::with_stop(small_laps(0.01), {0, 2.4, 0.1, 1}));
   run.track();
   check_tracks(run, 5);
   for (std::size_t i = 1; i < run.recording.frames.size(); ++i) {
@@ -72,14 +72,14 @@ TEST_CASE("the gyro carries tracks through a turn on the spot of up to 5 rad/s")
 }
 
 TEST_CASE("tracks survive a gyro in degrees a second, so that the estimator can name the fault") {
-  RenderedRun run(quick_laps(0.15));
+  RenderedRun run(small_laps(0.15));
   for (ImuSample& sample : run.recording.imu) sample.gyro_rad_s *= 57.3;
   run.track();
   check_tracks(run, 10);
 }
 
 TEST_CASE("tracks bridge missing images, and start again after black ones") {
-  RenderedRun run(quick_laps(0.25));
+  RenderedRun run(small_laps(0.25));
   for (std::size_t i = 20; i < 28; ++i) run.images[i].release();
   for (std::size_t i = 48; i < 53; ++i) run.images[i].setTo(0);
   run.track();
@@ -91,7 +91,7 @@ TEST_CASE("tracks bridge missing images, and start again after black ones") {
 }
 
 TEST_CASE("tracks on a moving object end") {
-  RenderedRun run(quick_laps(0.15));
+  RenderedRun run(small_laps(0.15));
   const cv::Mat object = run.images.back()(cv::Rect(100, 80, 90, 70)).clone();
   for (std::size_t i = 0; i < run.images.size(); ++i) {
     object.copyTo(run.images[i](cv::Rect(140, 10 + 3 * static_cast<int>(i), 90, 70)));

@@ -46,7 +46,7 @@ TEST_CASE("from rendered images alone, loops close and beat odometry") {
 TEST_CASE("a room with repeated texture lets no false loop through") {
   const double repeat_m = GENERATE(1.0, 3.0, 10.0);  // From many tiles in view to one picture on every wall.
   CAPTURE(repeat_m);
-  RenderedRun run(quick_laps(1.3), {3, repeat_m, 2});
+  RenderedRun run(small_laps(1.3), {3, repeat_m, 2});
   run.track();
   int false_claims = 0;
   for (const double error_px : run.claim_errors_px(run.track_points())) false_claims += error_px > 15 ? 1 : 0;
