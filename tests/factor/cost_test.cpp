@@ -52,6 +52,16 @@ TEST_CASE("in reverse order R12 and the work stay bounded", "[factor]") {
   }
 }
 
+TEST_CASE("an arena leaves a new chunk untouched", "[factor]") {
+  static int constructed = 0;
+  struct Counted {
+    int number = ++constructed;
+  };
+  detail::Arena<Counted> arena;
+  *arena.allocate(1) = Counted();
+  CHECK(constructed == 1);
+}
+
 TEST_CASE("a sliding window does not allocate once it has warmed up", "[factor]") {
   if (!allocations_are_seen()) return;
   Random random(2);

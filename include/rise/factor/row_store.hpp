@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cstddef>
 #include <memory>
+#include <new>
+#include <type_traits>
 #include <vector>
 
 #include "rise/factor/growth.hpp"
@@ -32,9 +34,11 @@ struct RowGroup {
 
 namespace detail {
 
-/// Hands out arrays that never move, from chunks that clear() keeps for the next use.
+/// Hands out uninitialized arrays that never move, from chunks that rewind() keeps for the next use.
 template <typename T>
 class Arena {
+  static_assert(std::is_trivially_copyable_v<T>);
+
  public:
   struct Mark {
     std::size_t chunk = 0;
@@ -47,7 +51,7 @@ class Arena {
     if (next.chunk == chunks_.size()) {
       const std::size_t size = std::max(count, std::clamp(capacity_, kSmallestChunk, kLargestChunk));
       reserve_for(chunks_, chunks_.size() + 1);
-      chunks_.push_back({Storage(new T[size]), size});
+      chunks_.push_back({Storage(static_cast<T*>(::operator new(size * sizeof(T)))), size});
       capacity_ += size;
     }
     mark_ = {next.chunk, next.used + count};
@@ -59,8 +63,11 @@ class Arena {
   std::size_t bytes() const { return capacity_ * sizeof(T); }
 
  private:
-  // An array, not a vector: the pages of a new chunk are then touched only as it fills.
-  using Storage = std::unique_ptr<T[]>;  // NOLINT(modernize-avoid-c-arrays)
+  // Raw memory: constructors would touch every page of a new chunk within one frame.
+  struct Release {
+    void operator()(T* memory) const noexcept { ::operator delete(memory); }
+  };
+  using Storage = std::unique_ptr<T, Release>;
   struct Chunk {
     Storage data;
     std::size_t size;
