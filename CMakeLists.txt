@@ -26,7 +26,7 @@ target_include_directories(rise ${system_or_not} INTERFACE $<BUILD_INTERFACE:${P
 target_compile_features(rise INTERFACE cxx_std_17)
 target_link_libraries(rise INTERFACE Eigen3::Eigen Threads::Threads)
 
-include(.cmake/riseComponents.cmake)
+include(cmake/riseComponents.cmake)
 foreach(component IN ITEMS io vision)
   rise_find_component(${component} libraries)
   if(libraries)
@@ -37,7 +37,7 @@ foreach(component IN ITEMS io vision)
 endforeach()
 
 if(top_level OR RISE_INSTALL)
-  include(.cmake/Install.cmake)
+  include(cmake/Install.cmake)
 endif()
 
 # A project that adds this one gets the targets above and nothing else.
@@ -49,8 +49,8 @@ option(RISE_BUILD_EXAMPLES "Build the examples, rise_slam among them" ON)
 option(RISE_BUILD_TESTS "Build the tests" ON)
 option(RISE_BUILD_BENCHMARKS "Build the benchmarks" ON)
 
-include(.cmake/Package.cmake)
-include(.cmake/Programs.cmake)
+include(cmake/Package.cmake)
+include(cmake/Programs.cmake)
 if(RISE_BUILD_EXAMPLES)
   add_subdirectory(examples)
 endif()

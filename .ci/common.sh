@@ -2,7 +2,7 @@
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 cd "$root"
-source .cmake/setup.sh
+source cmake/setup.sh
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 

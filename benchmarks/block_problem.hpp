@@ -14,7 +14,7 @@
 #include <vector>
 
 #include "rise/error.hpp"
-#include "rise/linalg/sparse_block_qr.hpp"
+#include "rise/linalg/detail/sparse/sparse_block_qr.hpp"
 
 namespace rise::benchmarks {
 

@@ -17,7 +17,7 @@
 #include <vector>
 
 #include "rise/io/g2o.hpp"
-#include "rise/slam/pose_graph_problem.hpp"
+#include "rise/slam/detail/pose_graph_problem.hpp"
 
 namespace {
 

@@ -17,8 +17,8 @@
 #include <type_traits>
 #include <vector>
 
-#include "rise/io/files.hpp"
-#include "rise/io/svg_figure.hpp"
+#include "rise/io/detail/files.hpp"
+#include "rise/io/detail/report/svg_figure.hpp"
 #include "rise/rise.hpp"
 #include "rise/sim/linear_world.hpp"
 

@@ -15,8 +15,8 @@
 #include <type_traits>
 #include <vector>
 
-#include "rise/linalg/givens.hpp"
-#include "rise/linalg/qr_kernel.hpp"
+#include "rise/linalg/detail/dense/givens.hpp"
+#include "rise/linalg/detail/dense/qr_kernel.hpp"
 
 #ifdef RISE_HAVE_OPENBLAS
 // NOLINTBEGIN(readability-identifier-naming): LAPACK's names

@@ -12,8 +12,8 @@
 
 #include "rise/sim/random.hpp"
 #include "rise/sim/room_renderer.hpp"
-#include "rise/vision/feature_tracker.hpp"
-#include "rise/vision/place_recognizer.hpp"
+#include "rise/vision/detail/places/place_recognizer.hpp"
+#include "rise/vision/detail/tracking/feature_tracker.hpp"
 
 namespace {
 

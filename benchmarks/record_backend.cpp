@@ -12,7 +12,7 @@
 #include <vector>
 
 #include "block_problem.hpp"
-#include "rise/linalg/sparse_block_qr.hpp"
+#include "rise/linalg/detail/sparse/sparse_block_qr.hpp"
 
 namespace {
 
@@ -62,7 +62,7 @@ rise::detail::SparseQrSummary rise::detail::sparse_block_qr<float>(Span<int> blo
   return summary;
 }
 
-#include "rise/io/player.hpp"
+#include "rise/io/detail/player.hpp"
 #include "rise/vi/system_definitions.hpp"
 
 int main(int argc, char** argv) try {

@@ -22,8 +22,8 @@
 #include <vector>
 
 #include "block_problem.hpp"
-#include "rise/linalg/ordering.hpp"
-#include "rise/linalg/sparse_block_qr.hpp"
+#include "rise/linalg/detail/sparse/ordering.hpp"
+#include "rise/linalg/detail/sparse/sparse_block_qr.hpp"
 
 #ifdef RISE_HAVE_SPQR
 #include <SuiteSparseQR.hpp>

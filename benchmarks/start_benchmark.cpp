@@ -16,10 +16,10 @@
 #include "rise/io/sensor_tables.hpp"
 #include "rise/io/sequence.hpp"
 #include "rise/io/trajectory_file.hpp"
-#include "rise/vi/initializer.hpp"
-#include "rise/vi/odometry_frame.hpp"
-#include "rise/vi/sensor_check.hpp"
-#include "rise/vi/thread_clock.hpp"
+#include "rise/vi/detail/health/sensor_check.hpp"
+#include "rise/vi/detail/loops/odometry_frame.hpp"
+#include "rise/vi/detail/start/initializer.hpp"
+#include "rise/vi/detail/thread_clock.hpp"
 
 namespace {
 

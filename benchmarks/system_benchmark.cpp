@@ -12,7 +12,7 @@
 #include <vector>
 
 #include "rise/io/run.hpp"
-#include "rise/vi/thread_clock.hpp"
+#include "rise/vi/detail/thread_clock.hpp"
 
 namespace {
 

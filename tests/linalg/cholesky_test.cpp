@@ -1,4 +1,4 @@
-#include "rise/linalg/cholesky.hpp"
+#include "rise/linalg/detail/dense/cholesky.hpp"
 
 #include <Eigen/Core>
 #include <cmath>

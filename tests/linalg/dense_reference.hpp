@@ -7,7 +7,7 @@
 #include <random>
 #include <vector>
 
-#include "rise/linalg/row_matrix.hpp"
+#include "rise/linalg/detail/dense/row_matrix.hpp"
 
 namespace rise::test {
 

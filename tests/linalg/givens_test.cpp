@@ -1,4 +1,4 @@
-#include "rise/linalg/givens.hpp"
+#include "rise/linalg/detail/dense/givens.hpp"
 
 #include <cmath>
 

@@ -1,4 +1,4 @@
-#include "rise/linalg/mixed_dot.hpp"
+#include "rise/linalg/detail/dense/mixed_dot.hpp"
 
 #include <vector>
 

@@ -1,4 +1,4 @@
-#include "rise/linalg/ordering.hpp"
+#include "rise/linalg/detail/sparse/ordering.hpp"
 
 #include "linalg/sparse_problem.hpp"
 #include "support/catch.hpp"

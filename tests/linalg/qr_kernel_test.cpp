@@ -1,4 +1,4 @@
-#include "rise/linalg/qr_kernel.hpp"
+#include "rise/linalg/detail/dense/qr_kernel.hpp"
 
 #include <array>
 #include <cmath>

@@ -1,4 +1,4 @@
-#include "rise/linalg/sparse_block_qr.hpp"
+#include "rise/linalg/detail/sparse/sparse_block_qr.hpp"
 
 #include <atomic>
 #include <cmath>

@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "dense_reference.hpp"
-#include "rise/linalg/ordering.hpp"
-#include "rise/linalg/sparse_block_qr.hpp"
+#include "rise/linalg/detail/sparse/ordering.hpp"
+#include "rise/linalg/detail/sparse/sparse_block_qr.hpp"
 
 namespace rise::test {
 

@@ -1,6 +1,6 @@
 #include "pose_graph/graphs.hpp"
 #include "rise/estimators/jacobian_check.hpp"
-#include "rise/slam/pose_graph_problem.hpp"
+#include "rise/slam/detail/pose_graph_problem.hpp"
 #include "support/catch.hpp"
 
 namespace rise::test {

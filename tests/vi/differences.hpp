@@ -4,8 +4,8 @@
 
 #include <Eigen/Core>
 
-#include "rise/vi/odometry_frame.hpp"
-#include "rise/vi/rotation.hpp"
+#include "rise/geometry/detail/rotation.hpp"
+#include "rise/vi/detail/loops/odometry_frame.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::test {

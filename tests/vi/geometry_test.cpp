@@ -4,10 +4,10 @@
 #include <limits>
 #include <optional>
 
+#include "rise/geometry/detail/rotation.hpp"
 #include "rise/sim/options.hpp"
 #include "rise/vi/calibration.hpp"
 #include "rise/vi/camera.hpp"
-#include "rise/vi/rotation.hpp"
 #include "support/catch.hpp"
 #include "vi/differences.hpp"
 

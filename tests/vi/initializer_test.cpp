@@ -1,5 +1,5 @@
-#include "rise/vi/initializer.hpp"
-#include "rise/vi/start_check.hpp"
+#include "rise/vi/detail/start/initializer.hpp"
+#include "rise/vi/detail/start/start_check.hpp"
 
 #include <Eigen/Cholesky>
 #include <cmath>

@@ -6,10 +6,10 @@
 #include <vector>
 
 #include "rise/sim.hpp"
-#include "rise/vi/loop_verifier.hpp"
-#include "rise/vi/noise_models.hpp"
-#include "rise/vi/state_models.hpp"
-#include "rise/vi/track_model.hpp"
+#include "rise/vi/detail/loops/loop_verifier.hpp"
+#include "rise/vi/detail/models/noise_models.hpp"
+#include "rise/vi/detail/models/state_models.hpp"
+#include "rise/vi/detail/models/track_model.hpp"
 #include "support/catch.hpp"
 #include "vi/differences.hpp"
 

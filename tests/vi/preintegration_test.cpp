@@ -1,4 +1,4 @@
-#include "rise/vi/preintegration.hpp"
+#include "rise/vi/detail/models/preintegration.hpp"
 
 #include <algorithm>
 #include <cstddef>

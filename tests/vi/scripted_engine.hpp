@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "rise/sim.hpp"
-#include "rise/vi/preintegration.hpp"
+#include "rise/vi/detail/models/preintegration.hpp"
 #include "rise/vi/system_definitions.hpp"
 #include "support/short_flight.hpp"
 

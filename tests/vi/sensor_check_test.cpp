@@ -1,4 +1,4 @@
-#include "rise/vi/sensor_check.hpp"
+#include "rise/vi/detail/health/sensor_check.hpp"
 
 #include <cmath>
 #include <cstddef>

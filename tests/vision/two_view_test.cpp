@@ -2,8 +2,8 @@
 #include <vector>
 
 #include "rise/sim/random.hpp"
-#include "rise/vision/attitude_filter.hpp"
-#include "rise/vision/two_view.hpp"
+#include "rise/vision/detail/tracking/attitude_filter.hpp"
+#include "rise/vision/detail/tracking/two_view.hpp"
 #include "support/catch.hpp"
 
 namespace rise::vision::detail {

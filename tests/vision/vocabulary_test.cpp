@@ -2,7 +2,7 @@
 #include <vector>
 
 #include "rise/sim/random.hpp"
-#include "rise/vision/vocabulary_tree.hpp"
+#include "rise/vision/detail/places/vocabulary_tree.hpp"
 #include "support/catch.hpp"
 
 namespace rise::vision::detail {

@@ -14,9 +14,9 @@
 #include <vector>
 
 #include "rise/error.hpp"
-#include "rise/factor/growth.hpp"
+#include "rise/factor/detail/operations/stacked_rows.hpp"
+#include "rise/factor/detail/storage/growth.hpp"
 #include "rise/factor/partition.hpp"
-#include "rise/factor/stacked_rows.hpp"
 #include "rise/factor/update_summary.hpp"
 
 namespace rise {

@@ -8,10 +8,10 @@
 #include <vector>
 
 #include "rise/error.hpp"
+#include "rise/factor/detail/operations/marginal_solve.hpp"
+#include "rise/factor/detail/operations/stacked_rows.hpp"
 #include "rise/factor/factor.hpp"
-#include "rise/factor/marginal_solve.hpp"
-#include "rise/factor/stacked_rows.hpp"
-#include "rise/linalg/givens.hpp"
+#include "rise/linalg/detail/dense/givens.hpp"
 
 namespace rise {
 

@@ -13,8 +13,8 @@
 #include "rise/error.hpp"
 #include "rise/eval/alignment.hpp"
 #include "rise/eval/pairing.hpp"
-#include "rise/linalg/cholesky.hpp"
-#include "rise/vi/rotation.hpp"
+#include "rise/geometry/detail/rotation.hpp"
+#include "rise/linalg/detail/dense/cholesky.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::eval {

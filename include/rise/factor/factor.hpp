@@ -10,16 +10,16 @@
 #include <utility>
 #include <vector>
 
-#include "rise/factor/block_table.hpp"
-#include "rise/factor/covariance.hpp"
-#include "rise/factor/elimination.hpp"
+#include "rise/factor/detail/operations/covariance.hpp"
+#include "rise/factor/detail/operations/elimination.hpp"
+#include "rise/factor/detail/operations/refactoring.hpp"
+#include "rise/factor/detail/operations/reordering.hpp"
+#include "rise/factor/detail/operations/stacked_rows.hpp"
+#include "rise/factor/detail/storage/block_table.hpp"
+#include "rise/factor/detail/storage/row_transfer.hpp"
 #include "rise/factor/measurement.hpp"
 #include "rise/factor/partition.hpp"
-#include "rise/factor/refactoring.hpp"
-#include "rise/factor/reordering.hpp"
 #include "rise/factor/row_store.hpp"
-#include "rise/factor/row_transfer.hpp"
-#include "rise/factor/stacked_rows.hpp"
 #include "rise/factor/update_summary.hpp"
 
 namespace rise {

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "rise/error.hpp"
-#include "rise/factor/growth.hpp"
+#include "rise/factor/detail/storage/growth.hpp"
 #include "rise/factor/key.hpp"
 #include "rise/linalg/span.hpp"
 

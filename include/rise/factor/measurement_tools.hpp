@@ -15,8 +15,8 @@
 #include <utility>
 
 #include "rise/error.hpp"
+#include "rise/factor/detail/operations/stacked_rows.hpp"
 #include "rise/factor/measurement.hpp"
-#include "rise/factor/stacked_rows.hpp"
 
 namespace rise {
 

@@ -11,9 +11,9 @@
 #include <vector>
 
 #include "rise/error.hpp"
+#include "rise/factor/detail/operations/stacked_rows.hpp"
 #include "rise/factor/factor.hpp"
-#include "rise/factor/stacked_rows.hpp"
-#include "rise/linalg/ordering.hpp"
+#include "rise/linalg/detail/sparse/ordering.hpp"
 
 namespace rise {
 namespace detail {

@@ -7,7 +7,7 @@
 #include <type_traits>
 #include <vector>
 
-#include "rise/factor/growth.hpp"
+#include "rise/factor/detail/storage/growth.hpp"
 #include "rise/factor/key.hpp"
 #include "rise/linalg/span.hpp"
 

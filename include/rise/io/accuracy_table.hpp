@@ -12,9 +12,9 @@
 #include <string_view>
 #include <vector>
 
-#include "rise/io/numbers.hpp"
+#include "rise/io/detail/text/numbers.hpp"
+#include "rise/io/detail/text/text.hpp"
 #include "rise/io/run_result.hpp"
-#include "rise/io/text.hpp"
 
 namespace rise::io {
 namespace detail {

@@ -12,10 +12,10 @@
 #include <vector>
 
 #include "rise/error.hpp"
-#include "rise/io/files.hpp"
-#include "rise/io/numbers.hpp"
-#include "rise/io/text.hpp"
-#include "rise/io/yaml.hpp"
+#include "rise/io/detail/files.hpp"
+#include "rise/io/detail/text/numbers.hpp"
+#include "rise/io/detail/text/text.hpp"
+#include "rise/io/detail/text/yaml.hpp"
 #include "rise/linalg/span.hpp"
 #include "rise/vi/calibration.hpp"
 

@@ -12,9 +12,9 @@
 #include <vector>
 
 #include "rise/error.hpp"
-#include "rise/io/numbers.hpp"
-#include "rise/io/text.hpp"
-#include "rise/io/yaml.hpp"
+#include "rise/io/detail/text/numbers.hpp"
+#include "rise/io/detail/text/text.hpp"
+#include "rise/io/detail/text/yaml.hpp"
 #include "rise/vi/options.hpp"
 #include "rise/vision/options.hpp"
 

@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "rise/eval/consistency.hpp"
-#include "rise/io/files.hpp"
-#include "rise/io/svg_figure.hpp"
+#include "rise/io/detail/files.hpp"
+#include "rise/io/detail/report/svg_figure.hpp"
 
 namespace rise::io {
 

@@ -15,10 +15,10 @@
 #include <variant>
 #include <vector>
 
-#include "rise/io/files.hpp"
-#include "rise/io/line_reader.hpp"
-#include "rise/io/numbers.hpp"
-#include "rise/io/text.hpp"
+#include "rise/io/detail/files.hpp"
+#include "rise/io/detail/text/line_reader.hpp"
+#include "rise/io/detail/text/numbers.hpp"
+#include "rise/io/detail/text/text.hpp"
 #include "rise/slam/pose_graph.hpp"
 
 namespace rise::io {

@@ -13,11 +13,11 @@
 #include <variant>
 
 #include "rise/error.hpp"
-#include "rise/io/atomic_file.hpp"
-#include "rise/io/binary_stream.hpp"
-#include "rise/io/factor_stream.hpp"
-#include "rise/io/files.hpp"
-#include "rise/io/text.hpp"
+#include "rise/io/detail/atomic_file.hpp"
+#include "rise/io/detail/binary_stream.hpp"
+#include "rise/io/detail/factor_stream.hpp"
+#include "rise/io/detail/files.hpp"
+#include "rise/io/detail/text/text.hpp"
 #include "rise/vi/saved_map.hpp"
 #include "rise/vision/place_map.hpp"
 

@@ -7,10 +7,10 @@
 #include <string>
 
 #include "rise/io/config_file.hpp"
-#include "rise/io/numbers.hpp"
-#include "rise/io/report_charts.hpp"
+#include "rise/io/detail/report/report_charts.hpp"
+#include "rise/io/detail/report/svg_chart.hpp"
+#include "rise/io/detail/text/numbers.hpp"
 #include "rise/io/run_result.hpp"
-#include "rise/io/svg_chart.hpp"
 #include "rise/version.hpp"
 
 namespace rise::io {

@@ -13,10 +13,10 @@
 #include <utility>
 #include <vector>
 
+#include "rise/io/detail/tables/table_reader.hpp"
+#include "rise/io/detail/text/line_reader.hpp"
+#include "rise/io/detail/text/numbers.hpp"
 #include "rise/io/limits.hpp"
-#include "rise/io/line_reader.hpp"
-#include "rise/io/numbers.hpp"
-#include "rise/io/table_reader.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::io {

@@ -11,7 +11,7 @@
 
 #include "rise/error.hpp"
 #include "rise/io/calibration_file.hpp"
-#include "rise/io/files.hpp"
+#include "rise/io/detail/files.hpp"
 #include "rise/vi/calibration.hpp"
 
 namespace rise::io {

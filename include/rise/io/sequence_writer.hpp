@@ -7,7 +7,7 @@
 #include <string>
 
 #include "rise/io/calibration_file.hpp"
-#include "rise/io/files.hpp"
+#include "rise/io/detail/files.hpp"
 #include "rise/io/trajectory_file.hpp"
 #include "rise/linalg/span.hpp"
 #include "rise/sim/recording.hpp"

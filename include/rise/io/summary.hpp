@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "rise/io/numbers.hpp"
+#include "rise/io/detail/text/numbers.hpp"
 #include "rise/io/run_result.hpp"
 #include "rise/vi/status.hpp"
 

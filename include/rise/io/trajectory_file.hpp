@@ -12,11 +12,11 @@
 #include <utility>
 #include <vector>
 
-#include "rise/io/files.hpp"
-#include "rise/io/line_reader.hpp"
-#include "rise/io/numbers.hpp"
+#include "rise/io/detail/files.hpp"
+#include "rise/io/detail/tables/table_reader.hpp"
+#include "rise/io/detail/text/line_reader.hpp"
+#include "rise/io/detail/text/numbers.hpp"
 #include "rise/io/sensor_tables.hpp"
-#include "rise/io/table_reader.hpp"
 #include "rise/linalg/span.hpp"
 #include "rise/vi/types.hpp"
 

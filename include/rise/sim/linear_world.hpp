@@ -19,9 +19,9 @@
 #include <string>
 #include <type_traits>
 
+#include "rise/detail/message.hpp"
 #include "rise/error.hpp"
 #include "rise/factor/measurement.hpp"
-#include "rise/message.hpp"
 #include "rise/sim/random.hpp"
 
 namespace rise::sim {

@@ -8,8 +8,8 @@
 #include <cstdint>
 #include <optional>
 
+#include "rise/detail/message.hpp"
 #include "rise/error.hpp"
-#include "rise/message.hpp"
 #include "rise/sim/path.hpp"
 #include "rise/vi/calibration.hpp"
 

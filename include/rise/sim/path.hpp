@@ -12,8 +12,8 @@
 #include <string>
 #include <vector>
 
+#include "rise/detail/message.hpp"
 #include "rise/error.hpp"
-#include "rise/message.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::sim {

@@ -8,9 +8,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "rise/message.hpp"
+#include "rise/detail/message.hpp"
+#include "rise/geometry/detail/rotation.hpp"
 #include "rise/sim/path.hpp"
-#include "rise/vi/rotation.hpp"
 
 namespace rise::sim {
 namespace detail {

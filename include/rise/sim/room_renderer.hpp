@@ -13,11 +13,11 @@
 #include <optional>
 #include <vector>
 
+#include "rise/detail/message.hpp"
 #include "rise/error.hpp"
-#include "rise/message.hpp"
+#include "rise/sim/detail/wall_texture.hpp"
 #include "rise/sim/options.hpp"
 #include "rise/sim/random.hpp"
-#include "rise/sim/wall_texture.hpp"
 #include "rise/vi/calibration.hpp"
 #include "rise/vi/types.hpp"
 

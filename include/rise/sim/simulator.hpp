@@ -13,11 +13,11 @@
 #include <vector>
 
 #include "rise/error.hpp"
+#include "rise/sim/detail/scene.hpp"
 #include "rise/sim/options.hpp"
 #include "rise/sim/path.hpp"
 #include "rise/sim/random.hpp"
 #include "rise/sim/recording.hpp"
-#include "rise/sim/scene.hpp"
 
 namespace rise::sim {
 namespace detail {

@@ -7,10 +7,10 @@
 #include <cstdint>
 
 #include "rise/error.hpp"
-#include "rise/linalg/cholesky.hpp"
+#include "rise/geometry/detail/rotation.hpp"
+#include "rise/linalg/detail/dense/cholesky.hpp"
 #include "rise/sim/random.hpp"
 #include "rise/sim/simulator.hpp"
-#include "rise/vi/rotation.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::sim {

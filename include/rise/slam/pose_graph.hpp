@@ -9,8 +9,8 @@
 
 #include "rise/error.hpp"
 #include "rise/factor/key.hpp"
-#include "rise/linalg/cholesky.hpp"
-#include "rise/slam/pose_geometry.hpp"
+#include "rise/geometry/detail/pose_geometry.hpp"
+#include "rise/linalg/detail/dense/cholesky.hpp"
 
 namespace rise {
 

@@ -13,11 +13,11 @@
 #include <utility>
 #include <vector>
 
+#include "rise/detail/message.hpp"
 #include "rise/estimators/optimal_estimator.hpp"
 #include "rise/estimators/schmidt_estimator.hpp"
-#include "rise/message.hpp"
+#include "rise/slam/detail/pose_graph_problem.hpp"
 #include "rise/slam/pose_graph.hpp"
-#include "rise/slam/pose_graph_problem.hpp"
 #include "rise/slam/two_mode_scheme.hpp"
 
 namespace rise {

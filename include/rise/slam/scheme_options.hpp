@@ -2,9 +2,9 @@
 
 #include <string>
 
+#include "rise/detail/message.hpp"
 #include "rise/error.hpp"
 #include "rise/factor/factor.hpp"
-#include "rise/message.hpp"
 #include "rise/slam/mode.hpp"
 
 namespace rise {

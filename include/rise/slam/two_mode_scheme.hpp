@@ -10,12 +10,12 @@
 #include <utility>
 #include <vector>
 
-#include "rise/slam/backend.hpp"
-#include "rise/slam/deferred_rows.hpp"
+#include "rise/slam/detail/backend.hpp"
+#include "rise/slam/detail/deferred_rows.hpp"
+#include "rise/slam/detail/past_states.hpp"
+#include "rise/slam/detail/window.hpp"
 #include "rise/slam/mode.hpp"
-#include "rise/slam/past_states.hpp"
 #include "rise/slam/scheme_options.hpp"
-#include "rise/slam/window.hpp"
 #include "rise/time.hpp"
 
 namespace rise {

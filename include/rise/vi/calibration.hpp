@@ -5,8 +5,8 @@
 #include <cmath>
 #include <utility>
 
+#include "rise/detail/message.hpp"
 #include "rise/error.hpp"
-#include "rise/message.hpp"
 #include "rise/time.hpp"
 #include "rise/vi/camera.hpp"
 

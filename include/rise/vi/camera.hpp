@@ -9,8 +9,8 @@
 #include <cmath>
 #include <optional>
 
+#include "rise/detail/message.hpp"
 #include "rise/error.hpp"
-#include "rise/message.hpp"
 
 namespace rise {
 

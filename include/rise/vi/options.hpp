@@ -3,8 +3,8 @@
 #include <string>
 #include <type_traits>
 
+#include "rise/detail/message.hpp"
 #include "rise/error.hpp"
-#include "rise/message.hpp"
 #include "rise/slam/mode.hpp"
 
 namespace rise {

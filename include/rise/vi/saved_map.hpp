@@ -9,7 +9,7 @@
 
 #include "rise/error.hpp"
 #include "rise/factor/factor.hpp"
-#include "rise/vi/state_keys.hpp"
+#include "rise/vi/detail/models/state_keys.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise {

@@ -13,10 +13,10 @@
 #include <vector>
 
 #include "rise/error.hpp"
-#include "rise/vi/start_check.hpp"
-#include "rise/vi/stream_state.hpp"
+#include "rise/vi/detail/start/start_check.hpp"
+#include "rise/vi/detail/stream_state.hpp"
+#include "rise/vi/detail/thread_clock.hpp"
 #include "rise/vi/system.hpp"
-#include "rise/vi/thread_clock.hpp"
 
 namespace rise {
 

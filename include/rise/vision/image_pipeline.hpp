@@ -27,7 +27,7 @@
 #include "rise/error.hpp"
 #include "rise/vi/calibration.hpp"
 #include "rise/vi/types.hpp"
-#include "rise/vision/image_frontend.hpp"
+#include "rise/vision/detail/image_frontend.hpp"
 #include "rise/vision/options.hpp"
 #include "rise/vision/place_map.hpp"
 

@@ -3,8 +3,8 @@
 /// @file
 /// Options of the image pipeline. This header needs no OpenCV.
 
+#include "rise/detail/message.hpp"
 #include "rise/error.hpp"
-#include "rise/message.hpp"
 
 namespace rise::vision {
 

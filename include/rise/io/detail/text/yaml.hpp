@@ -1,0 +1,145 @@
+#pragma once
+
+/// @file
+/// A layer over yaml-cpp that reads what OpenCV and editors write, ignores the locale, and names file, line and key in
+/// every error.
+
+#include <yaml-cpp/yaml.h>
+
+#include <cmath>
+#include <cstddef>
+#include <filesystem>
+#include <optional>
+#include <set>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "rise/error.hpp"
+#include "rise/io/detail/text/line_reader.hpp"
+#include "rise/io/detail/text/numbers.hpp"
+#include "rise/io/detail/text/text.hpp"
+#include "rise/io/limits.hpp"
+
+namespace rise::io::detail {
+
+/// A mapping of a YAML file, with unique keys.
+class YamlMap {
+ public:
+  static YamlMap load(const std::filesystem::path& path) {
+    LineReader lines(path);
+    std::string text;
+    bool has_tabs = false;
+    for (std::string_view line; lines.read(line); text += '\n') {
+      if (starts_with(line, "%YAML")) continue;  // OpenCV's '%YAML:1.0' is not YAML
+      has_tabs = has_tabs || starts_with(line, "\t");
+      for (; starts_with(line, "\t"); line.remove_prefix(1)) text += "    ";
+      text += line;
+      if (text.size() > kMaxYamlBytes) {
+        throw InputError(path.string() + " is larger than the limit of " + std::to_string(kMaxYamlBytes) + " bytes");
+      }
+    }
+    try {
+      YAML::Node root;
+      for (const YAML::Node& document : YAML::LoadAll(text)) {
+        if (document.IsNull()) continue;
+        if (!root.IsNull()) throw InputError(path.string() + " holds several YAML documents: keep one");
+        root.reset(document);
+      }
+      return {root, path.string()};
+    } catch (const YAML::Exception& error) {
+      lines.fail(static_cast<std::size_t>(error.mark.line) + 1,
+                 "not valid YAML: " + excerpt(error.msg) + (has_tabs ? ". Indent with spaces, not with tabs" : ""));
+    }
+  }
+
+  const std::vector<std::string>& keys() const { return keys_; }
+  bool has(const std::string& key) const { return node_[key].IsDefined(); }
+  bool has_map(const std::string& key) const { return has(key) && node_[key].IsMap(); }
+  YamlMap map(const std::string& key) const { return {at(key), file_}; }
+  std::string text(const std::string& key) const { return scalar(at(key), key); }
+  double number(const std::string& key) const { return to_number(at(key), key); }
+
+  /// A list or a matrix, row by row: flat, nested, or under `data` as EuRoC and OpenCV write it.
+  std::vector<double> numbers(const std::string& key) const {
+    constexpr std::size_t kMaxNumbers = 64;
+    const YAML::Node list = has_map(key) ? map(key).at("data") : at(key);
+    if (!list.IsSequence()) fail(key, "must be a list of numbers, such as [1.0, 2.0]");
+    std::vector<double> values;
+    for (const YAML::Node& item : list) {
+      if (values.size() + item.size() > kMaxNumbers) fail(key, "has too many numbers");
+      if (!item.IsSequence()) values.push_back(to_number(item, key));
+      if (item.IsSequence() && item.size() != list[0].size()) fail(key, "has rows of different lengths");
+      for (std::size_t i = 0; item.IsSequence() && i < item.size(); ++i) values.push_back(to_number(item[i], key));
+    }
+    return values;
+  }
+
+  std::vector<double> numbers(const std::string& key, std::size_t count) const {
+    std::vector<double> values = numbers(key);
+    if (values.size() != count) {
+      fail(key, "has " + std::to_string(values.size()) + " numbers, not " + std::to_string(count));
+    }
+    return values;
+  }
+
+  /// For a key that may be left out, whose misspelling would otherwise go unnoticed.
+  void refuse_misspelling_of(const std::string& key) const {
+    if (has(key)) return;
+    for (const std::string& written : keys_) {
+      if (edit_distance(lowercase(written), lowercase(key)) <= key.size() / 5) {
+        fail(written, "is not a known key. Did you mean '" + key + "'?");
+      }
+    }
+  }
+
+  /// The file and the line of a key.
+  std::string place_of(const std::string& key) const {
+    for (const auto& entry : node_) {
+      if (entry.first.Scalar() == key) return file_ + ", line " + std::to_string(entry.first.Mark().line + 1);
+    }
+    return file_;
+  }
+
+  [[noreturn]] void fail(const std::string& key, const std::string& cause) const {
+    throw InputError(place_of(key) + ": " + excerpt(key) + ' ' + cause);
+  }
+
+ private:
+  YamlMap(const YAML::Node& node, std::string file) : node_(node), file_(std::move(file)) {
+    if (node_.IsNull()) return;
+    if (!node_.IsMap()) {
+      throw InputError(file_ + ", line " + std::to_string(node_.Mark().line + 1) +
+                       ": expected lines of 'key: value', with a space after the colon");
+    }
+    std::set<std::string> seen;
+    for (const auto& entry : node_) {
+      keys_.push_back(entry.first.Scalar());
+      if (!seen.insert(keys_.back()).second) fail(keys_.back(), "is given twice");
+    }
+  }
+
+  YAML::Node at(const std::string& key) const {
+    refuse_misspelling_of(key);
+    if (!has(key)) fail(key, keys_.empty() ? "is missing: there are no keys at all" : "is missing");
+    return node_[key];
+  }
+
+  std::string scalar(const YAML::Node& node, const std::string& key) const {
+    if (!node.IsScalar()) fail(key, node.IsNull() ? "lacks a value" : "must be a single value");
+    return std::string(trim(node.Scalar()));
+  }
+
+  double to_number(const YAML::Node& node, const std::string& key) const {
+    const std::optional<double> value = parse_number(scalar(node, key));
+    if (!value || !std::isfinite(*value)) fail(key, "holds " + excerpt(node.Scalar()) + ", not a finite number");
+    return *value;
+  }
+
+  YAML::Node node_;
+  std::string file_;
+  std::vector<std::string> keys_;
+};
+
+}  // namespace rise::io::detail

@@ -1,0 +1,77 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <cmath>
+#include <utility>
+
+#include "rise/linalg/detail/dense/mixed_dot.hpp"
+
+namespace rise::detail {
+
+/// `L L^T` of a small, dense, symmetric matrix. It is written in plain loops because Eigen's blocked decomposition and
+/// solvers take seconds to compile for each size, and are no faster at these sizes.
+template <int Size = Eigen::Dynamic>
+class Cholesky {
+ public:
+  using Matrix = Eigen::Matrix<double, Size, Size>;
+  using Vector = Eigen::Matrix<double, Size, 1>;
+
+  /// Reads the lower triangle.
+  explicit Cholesky(Matrix matrix) : L_(std::move(matrix)) {
+    for (int column = 0; column < size(); ++column) {
+      double* const entries = &L_(0, column);
+      for (int earlier = 0; earlier < column; ++earlier) subtract_column(earlier, L_(column, earlier), column, entries);
+      is_positive_definite_ = is_positive_definite_ && entries[column] > 0 && std::isfinite(entries[column]);
+      const double scale = 1 / std::sqrt(entries[column]);
+      for (int row = 0; row < size(); ++row) entries[row] = row < column ? 0 : scale * entries[row];
+    }
+  }
+
+  /// False also if the matrix was not finite. The other members then give NaN or infinity.
+  bool is_positive_definite() const { return is_positive_definite_; }
+
+  const Matrix& L() const { return L_; }
+
+  Vector solve(Vector right_side) const {
+    substitute_forward(0, right_side.data());
+    for (int column = size() - 1; column >= 0; --column) {
+      for (int row = column + 1; row < size(); ++row) right_side[column] -= L_(row, column) * right_side[row];
+      right_side[column] /= L_(column, column);
+    }
+    return right_side;
+  }
+
+  /// One column of the inverse.
+  Vector inverse_column(Eigen::Index column) const {
+    Vector unit = Vector::Zero(size());
+    unit[column] = 1;
+    return solve(std::move(unit));
+  }
+
+  /// `L^-1`, which whitens a noise whose covariance the matrix is.
+  Matrix whitening() const {
+    Matrix inverse = Matrix::Identity(size(), size());
+    for (int column = 0; column < size(); ++column) substitute_forward(column, &inverse(0, column));
+    return inverse;
+  }
+
+ private:
+  int size() const { return static_cast<int>(L_.rows()); }
+
+  /// Solves with L, for a right side that is zero before `first`.
+  void substitute_forward(int first, double* values) const {
+    for (int column = first; column < size(); ++column) {
+      values[column] /= L_(column, column);
+      subtract_column(column, values[column], column + 1, values);
+    }
+  }
+
+  void subtract_column(int column, double factor, int first_row, double* target) const {
+    if (factor != 0) subtract_scaled(target + first_row, &L_(0, column) + first_row, factor, size() - first_row);
+  }
+
+  Matrix L_;
+  bool is_positive_definite_ = true;
+};
+
+}  // namespace rise::detail

@@ -1,0 +1,109 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "rise/factor/detail/storage/block_table.hpp"
+#include "rise/factor/detail/storage/growth.hpp"
+#include "rise/factor/detail/storage/key_map.hpp"
+#include "rise/factor/detail/storage/row_transfer.hpp"
+#include "rise/factor/row_store.hpp"
+
+namespace rise::detail {
+
+/// Counts changes of the estimate. A cached correction holds while the count that it was solved at does.
+using Version = std::uint64_t;
+
+/// A stretch of block rows of R that have left the window and are not in the backend's map yet.
+///
+/// The rows never change, so the backend reads them without a copy or a lock. The cached corrections belong to the
+/// frontend alone.
+template <typename Scalar>
+class Section {
+ public:
+  /// Empties it, for rows that leave the window by its top (exploration) or by its bottom (relocalization).
+  void reset(bool top_down) noexcept {
+    top_down_ = top_down;
+    rows_.clear();
+    index_.clear();
+    cache_.clear();
+    deltas_.clear();
+    nonzeros_ = 0;
+    column_count_ = 0;
+    widest_row_ = 0;
+  }
+
+  /// Adds a copy of a block's row and its correction.
+  void add(const BlockTable<Scalar>& table, Slot slot, Version version) {
+    const auto dimension = static_cast<std::size_t>(table.dimension(slot));
+    index_.reserve(size() + 1);
+    reserve_for(cache_, size() + 1);
+    reserve_for(deltas_, deltas_.size() + dimension);
+    export_row(table, slot, rows_);
+    index_.set(table.key(slot), static_cast<int>(cache_.size()));
+    cache_.push_back({deltas_.size(), version});
+    const double* delta = table.delta(slot);
+    deltas_.insert(deltas_.end(), delta, delta + dimension);
+    nonzeros_ += row_nonzeros(table.dimension(slot), table.row(slot).width);
+    column_count_ += table.row(slot).columns.size();
+    widest_row_ = std::max(widest_row_, static_cast<std::size_t>(table.row(slot).width));
+  }
+
+  /// Keeps the first `count` rows.
+  void truncate(std::size_t count) noexcept {
+    if (count >= size()) return;
+    for (std::size_t index = count; index < size(); ++index) {
+      index_.erase(rows_[index].columns.front().key);
+      nonzeros_ -= row_nonzeros(rows_[index].rows, rows_[index].width);
+      column_count_ -= rows_[index].columns.size();
+    }
+    deltas_.resize(cache_[count].offset);
+    cache_.resize(count);
+    rows_.truncate(count);
+  }
+
+  std::size_t size() const { return rows_.size(); }
+  std::size_t nonzeros() const { return nonzeros_; }
+  bool top_down() const { return top_down_; }
+  std::size_t column_count() const { return column_count_; }  ///< Blocks, summed over the rows.
+  std::size_t widest_row() const { return widest_row_; }      ///< An upper bound.
+
+  /// The index of a state's row, or KeyMap::kAbsent.
+  int find(Key key) const { return index_.find(key); }
+
+  /// Rows are indexed in the order in which they left the window.
+  const RowGroup<Scalar>& row(std::size_t index) const { return rows_[index]; }
+
+  /// The row that is `depth` rows from the top in R.
+  const RowGroup<Scalar>& row_from_top(std::size_t depth) const {
+    return rows_[top_down_ ? depth : size() - 1 - depth];
+  }
+
+  double* cached_delta(std::size_t index) const { return deltas_.data() + cache_[index].offset; }
+  Version& cached_version(std::size_t index) const { return cache_[index].version; }
+
+  /// Puts all rows on top of a table that has the states below them.
+  void import_into(BlockTable<Scalar>& table) const {
+    std::vector<Slot> scratch;
+    for (std::size_t depth = size(); depth > 0; --depth) import_row(table, row_from_top(depth - 1), scratch);
+  }
+
+ private:
+  struct Cached {
+    std::size_t offset;
+    Version version;
+  };
+
+  RowStore<Scalar> rows_;
+  KeyMap index_;
+  mutable std::vector<Cached> cache_;
+  mutable std::vector<double> deltas_;
+  std::size_t nonzeros_ = 0;
+  std::size_t column_count_ = 0;
+  std::size_t widest_row_ = 0;
+  bool top_down_ = true;
+};
+
+}  // namespace rise::detail

@@ -1,0 +1,99 @@
+#pragma once
+
+#include <cmath>
+#include <optional>
+#include <string>
+
+#include "rise/detail/message.hpp"
+#include "rise/linalg/span.hpp"
+#include "rise/vi/types.hpp"
+
+namespace rise::detail {
+
+inline bool is_finite(const ImuState& state) {
+  return state.q_world_imu.coeffs().allFinite() && state.p_world_imu.allFinite() && state.v_world_imu.allFinite() &&
+         state.gyro_bias_rad_s.allFinite() && state.accel_bias_m_s2.allFinite();
+}
+
+/// Decides when tracking is lost. Each check returns the cause if it is.
+class TrackingMonitor {
+ public:
+  /// The IMU alone drifts by decimetres in this time, and new tracks can hardly be triangulated against it afterwards.
+  static constexpr double kLongestBlindS = 8;
+  static constexpr double kLongestImuGapS = 2;
+  static constexpr double kLongestDisagreementS = 3;
+
+  explicit TrackingMonitor(Nanoseconds start_ns = 0) : frame_ns_(start_ns), seen_ns_(start_ns), agreed_ns_(start_ns) {}
+
+  /// Before the frame at `time_ns` goes to the estimator with `imu`.
+  std::optional<std::string> check_input(Nanoseconds time_ns, Span<ImuSample> imu) const {
+    if (to_seconds(time_ns - frame_ns_) > kLongestBlindS) {
+      return compose_message("no frame came for ", to_seconds(time_ns - frame_ns_),
+                             " s after the last known state, and the IMU alone bridges at most ", kLongestBlindS,
+                             " s; check the camera's stream and its clock");
+    }
+    Nanoseconds previous_ns = frame_ns_;
+    for (const ImuSample& sample : imu) {
+      if (to_seconds(sample.time_ns - previous_ns) > kLongestImuGapS) {
+        return compose_message("the IMU gave no sample for ", to_seconds(sample.time_ns - previous_ns),
+                               " s, and at most ", kLongestImuGapS, " s can be bridged; check the IMU's stream");
+      }
+      previous_ns = sample.time_ns;
+    }
+    return std::nullopt;
+  }
+
+  /// After the estimator has processed a frame.
+  std::optional<std::string> check_result(const FrameSummary& summary) {
+    if (std::optional<std::string> cause = check_state(summary.state)) return cause;
+    const Nanoseconds time_ns = summary.state.time_ns;
+    const int accepted = summary.local_sightings + summary.map_sightings + summary.tracks;
+    const double fading = std::exp(-to_seconds(time_ns - frame_ns_) / kMemoryS);
+    accepted_ = fading * accepted_ + accepted;
+    rejected_ = fading * rejected_ + summary.rejected;
+    frame_ns_ = time_ns;
+    if (accepted > 0 || summary.at_rest) seen_ns_ = time_ns;
+    // A few rejections that linger through a spell of empty frames are no evidence.
+    if (summary.at_rest || rejected_ < 3 || rejected_ < kMostRejectedPerAccepted * accepted_) agreed_ns_ = time_ns;
+
+    if (to_seconds(time_ns - agreed_ns_) > kLongestDisagreementS) {
+      return compose_message("for ", kLongestDisagreementS,
+                             " s nearly all visual measurements have contradicted the IMU; check the calibration, the "
+                             "time offset, the IMU's noise figures and the tracker");
+    }
+    if (to_seconds(time_ns - seen_ns_) > kLongestBlindS) {
+      return compose_message("no visual measurement could be used for ", kLongestBlindS,
+                             " s; the camera must see a textured, still scene, and tracks must keep their ids from "
+                             "frame to frame");
+    }
+    return std::nullopt;
+  }
+
+  /// Far beyond any vehicle that a camera can follow, and any working IMU.
+  static std::optional<std::string> check_state(const ImuState& state) {
+    constexpr const char* kRemedy = "; check the IMU's units and axes, and the calibration";
+    if (!is_finite(state)) return compose_message("the state is not finite", kRemedy);
+    if (const double speed = state.v_world_imu.norm(); speed > 400) {
+      return compose_message("the state has a speed of ", speed, " m/s", kRemedy);
+    }
+    if (const double bias = state.gyro_bias_rad_s.norm(); bias > 1) {
+      return compose_message("the state has a gyroscope bias of ", bias, " rad/s", kRemedy);
+    }
+    if (const double bias = state.accel_bias_m_s2.norm(); bias > 4) {
+      return compose_message("the state has an accelerometer bias of ", bias, " m/s^2", kRemedy);
+    }
+    return std::nullopt;
+  }
+
+ private:
+  static constexpr double kMemoryS = 0.5;
+  static constexpr double kMostRejectedPerAccepted = 3;
+
+  Nanoseconds frame_ns_;
+  Nanoseconds seen_ns_;    // When the camera last held the estimate.
+  Nanoseconds agreed_ns_;  // When the gates last let a fair share through.
+  double accepted_ = 0;    // Counts that fade with time.
+  double rejected_ = 0;
+};
+
+}  // namespace rise::detail

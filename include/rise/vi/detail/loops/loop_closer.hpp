@@ -1,0 +1,114 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <optional>
+#include <vector>
+
+#include "rise/factor/detail/storage/row_transfer.hpp"
+#include "rise/vi/detail/loops/loop_verifier.hpp"
+#include "rise/vi/detail/update/slam_state.hpp"
+
+namespace rise::detail {
+
+/// Turns the claims that the frontend could not use into a loop closure for the backend.
+///
+/// Used in the window, rows that carry a large drift would bend it between its fixed past and the fixed map, and spoil
+/// its linearization points and gates. So they are linearized at the pose on which they agree and left to the backend,
+/// whose feedback moves the past and the window together.
+template <typename Scalar>
+class LoopCloser {
+ public:
+  LoopCloser() {
+    tracks_.reserve(2 * kMostClaims);
+    claims_.reserve(kMostClaims);
+  }
+
+  /// Looks for a loop at the current keyframe. `delta_of(track)` gives its claim's correction, or null to pass it
+  /// over. Returns the state that the map implies.
+  template <typename DeltaOf>
+  std::optional<ImuState> find(SlamState<Scalar>& state, int fewest_agreeing, DeltaOf delta_of) {
+    const auto fewest = static_cast<std::size_t>(fewest_agreeing);
+    tracks_.clear();
+    for (Track& track : state.tracks) {
+      if (track.visible && track.claimed != kNoLandmark && delta_of(track) != nullptr) tracks_.push_back(&track);
+    }
+    if (tracks_.size() < fewest) return std::nullopt;
+
+    claims_.clear();
+    std::size_t kept = 0;
+    for (Track* track : tracks_) {
+      const std::optional<Eigen::Vector3d> bearing = state.rig.camera().unproject(track->pixel);
+      if (!bearing || kept == kMostClaims) continue;
+      const LandmarkRecord& landmark = state.landmark(track->claimed);
+      claims_.push_back({track->pixel,
+                         state.view.R_camera_world.transpose() * *bearing,
+                         {landmark.origin + vector_at(delta_of(*track)), landmark.origin},
+                         landmark.information.inverse()});
+      tracks_[kept++] = track;
+    }
+    if (claims_.size() < fewest) return std::nullopt;
+    return verifier_.verify(state.rig, state.current.estimate, state.gyro_rad_s, fewest, claims_);
+  }
+
+  /// Whether the estimate can have drifted this far since the landmarks were last seen. Where a place looks like
+  /// another, claims agree as well as in a true loop, and only this tells them apart.
+  bool is_plausible(const SlamState<Scalar>& state, const ImuState& implied) const {
+    constexpr double kAlwaysPlausibleM = 0.25;
+    constexpr double kLeverArmM = 3;  // Puts a turn on the scale of a shift.
+    double allowance_then_m = state.drift_allowance_m;
+    for (std::size_t index = 0; index < claims_.size(); ++index) {
+      if (!claims_[index].agrees) continue;
+      allowance_then_m = std::min(allowance_then_m, state.landmark(tracks_[index]->claimed).drift_allowance_m);
+    }
+    const ImuState& estimate = state.current.estimate;
+    const double drift_m = std::max((implied.p_world_imu - estimate.p_world_imu).norm(),
+                                    kLeverArmM * implied.q_world_imu.angularDistance(estimate.q_world_imu));
+    return drift_m <= kAlwaysPlausibleM + state.drift_allowance_m - allowance_then_m;
+  }
+
+  /// Defers the rows of the agreeing claims of the last find(), linearized at `implied`.
+  void defer(SlamState<Scalar>& state, const ImuState& implied) {
+    const ImuState& origin = state.current.origin;
+    const View view(state.view.key, implied, origin.p_world_imu, state.gyro_rad_s, state.rig);
+    Eigen::Matrix<double, kPoseSize, 1> pose_delta;
+    pose_delta << implied.p_world_imu - origin.p_world_imu,
+        rotation_log(implied.q_world_imu * origin.q_world_imu.conjugate());
+    rows_.clear();
+    for (std::size_t index = 0; index < claims_.size(); ++index) {
+      const LoopClaim& claim = claims_[index];
+      Track& track = *tracks_[index];
+      std::optional<SightingRows> rows = linearize_sighting(state.rig, view, claim.point, claim.pixel);
+      if (!claim.agrees || !rows) continue;
+      // The pixel may have been used already, in a track or as a sighting of a twin: doubling the noise covers that.
+      rows->weigh(rows->weight_for(claim.point_covariance, 1) * std::sqrt(0.5));
+      z_.clear();
+      rows->add_to(z_, view.key, state.key_of(track.claimed), state.rig);
+      const Eigen::Vector3d point_delta = claim.point.estimate - claim.point.origin;
+      const auto delta_of = [&](Key key, int /*dimension*/) {
+        if (key == view.key) return static_cast<const double*>(pose_delta.data());
+        return kind_of(key) == StateKind::kLandmark ? point_delta.data() : state.scheme->delta(key).data();
+      };
+      store_measurement(z_, delta_of, rows_);
+      if (state.logs_measurements()) {
+        state.records->log_sighting(state.newest_keyframe(), claim.pixel, LoggedSighting::Of::kLandmark,
+                                    static_cast<std::size_t>(track.claimed));
+      }
+    }
+    state.scheme->defer(rows_);
+    state.awaiting_loop = true;
+  }
+
+ private:
+  static constexpr std::size_t kMostClaims = 150;
+
+  LoopVerifier verifier_;
+  std::vector<Track*> tracks_;
+  std::vector<LoopClaim> claims_;
+  Measurement<Scalar> z_;
+  RowStore<Scalar> rows_;
+};
+
+}  // namespace rise::detail

@@ -1,0 +1,220 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <Eigen/LU>
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <optional>
+#include <vector>
+
+#include "rise/factor/measurement.hpp"
+#include "rise/linalg/detail/dense/mixed_dot.hpp"
+#include "rise/vi/detail/models/noise_models.hpp"
+#include "rise/vi/detail/models/sighting_model.hpp"
+
+namespace rise::detail {
+
+struct TrackSighting {
+  const View* view = nullptr;
+  Eigen::Vector2d pixel = Eigen::Vector2d::Zero();
+};
+
+struct Triangulation {
+  Eigen::Vector3d p_world = Eigen::Vector3d::Zero();
+  double inverse_depth = 0;        ///< From the last view.
+  double inverse_depth_sigma = 0;  ///< Given the poses.
+  std::size_t worst = 0;           ///< The sighting with the largest residual.
+};
+
+/// Fits a point to at least two sightings, in inverse depth from the last, so that far points are no special case.
+/// Nothing if the rays cannot meet in front of the cameras.
+inline std::optional<Triangulation> triangulate(const Rig& rig, Span<TrackSighting> sightings) {
+  constexpr double kLeastInverseDepth = 1e-3;
+  constexpr double kGreatestInverseDepth = 10;
+  constexpr int kMostIterations = 8;
+  const View& anchor = *sightings.back().view;
+  const std::optional<Eigen::Vector3d> bearing = rig.camera().unproject(sightings.back().pixel);
+  if (!bearing) return std::nullopt;
+  const Eigen::Vector3d ray = anchor.R_camera_world.transpose() * *bearing;
+  Eigen::Matrix3d basis;  // Two directions across the ray; the third column is a view's baseline.
+  basis.col(0) = ray.unitOrthogonal();
+  basis.col(1) = ray.cross(basis.col(0));
+
+  // The point is at anchor + direction / inverse_depth. It starts at infinity, where no pose's position matters.
+  Eigen::Vector3d direction = ray;
+  Triangulation result;
+  result.inverse_depth = kLeastInverseDepth;
+  for (int iteration = 0; iteration < kMostIterations; ++iteration) {
+    Eigen::Matrix3d information = 1e-6 * Eigen::Matrix3d::Identity();
+    Eigen::Vector3d gradient = Eigen::Vector3d::Zero();
+    double worst = 0;
+    for (std::size_t index = 0; index < sightings.size(); ++index) {
+      const View& view = *sightings[index].view;
+      basis.col(2) = anchor.p_world_camera - view.p_world_camera;
+      Eigen::Matrix<double, 2, 3> by_point;
+      const std::optional<Eigen::Vector2d> predicted =
+          rig.camera().project(view.R_camera_world * (direction + result.inverse_depth * basis.col(2)), &by_point);
+      if (!predicted) return std::nullopt;
+      const Eigen::Matrix<double, 2, 3> H = rig.inverse_sigma() * (by_point * view.R_camera_world) * basis;
+      const Eigen::Vector2d residual = rig.inverse_sigma() * (sightings[index].pixel - *predicted);
+      information += H.transpose() * H;
+      gradient += H.transpose() * residual;
+      if (residual.squaredNorm() > worst) {
+        worst = residual.squaredNorm();
+        result.worst = index;
+      }
+    }
+    const Eigen::Matrix3d covariance = information.inverse();
+    Eigen::Vector3d step = covariance * gradient;
+    const double inverse_depth = std::clamp(result.inverse_depth + step.z(), kLeastInverseDepth, kGreatestInverseDepth);
+    step += covariance.col(2) / covariance(2, 2) * (inverse_depth - result.inverse_depth - step.z());
+    direction += basis.leftCols<2>() * step.head<2>();
+    result.inverse_depth = inverse_depth;
+    result.inverse_depth_sigma = std::sqrt(covariance(2, 2));
+    if (step.dot(information * step) < 0.1) break;
+  }
+  result.p_world = anchor.p_world_camera + direction / result.inverse_depth;
+  if (!result.p_world.allFinite() || result.inverse_depth == kGreatestInverseDepth) return std::nullopt;
+  return result;
+}
+
+/// The rows of a track's sightings, with the point eliminated: three rows give the point from the poses, and the
+/// others constrain the poses alone.
+class TrackRows {
+ public:
+  /// False if the point is behind a camera.
+  bool linearize(const Rig& rig, Span<TrackSighting> sightings, const Eigen::Vector3d& p_world,
+                 const TrackNoise& noise) {
+    rows_ = 2 * static_cast<int>(sightings.size());
+    rig_column_ = kPointSize + kPoseSize * static_cast<int>(sightings.size());
+    columns_ = rig_column_ + rig.size() + 1;
+    values_.assign(static_cast<std::size_t>(rows_) * static_cast<std::size_t>(columns_), 0.0);
+    Eigen::Map<Matrix> all(values_.data(), rows_, columns_);
+    int row = 0;
+    for (const TrackSighting& sighting : sightings) {
+      const std::optional<SightingRows> one =
+          linearize_sighting(rig, *sighting.view, {p_world, p_world}, sighting.pixel);
+      if (!one) return false;
+      all.block<2, kPointSize>(row, 0) = one->H_point;
+      all.block<2, kPoseSize>(row, kPointSize + row / 2 * kPoseSize) = one->H_pose;
+      all.block(row, rig_column_, 2, rig.size()) = one->H_rig.middleCols(rig.first_axis(), rig.size());
+      all.block<2, 1>(row, columns_ - 1) = one->residual;
+      row += 2;
+    }
+    double squares = 0;
+    correlation_ = 0;
+    for (int line = 0; line < rows_; ++line) {
+      squares += residual(line) * residual(line);
+      if (line >= 2) correlation_ += residual(line) * residual(line - 2);
+    }
+    correlation_ /= std::max(squares, kRoundingSquares);
+    if (noise.walk_variance_per_s > 0) whiten(sightings, noise);
+    for (int pivot = 0; pivot < kPointSize; ++pivot) reflect(pivot);
+    return true;
+  }
+
+  /// Of successive residuals, before whitening.
+  double correlation() const { return correlation_; }
+
+  /// Multiplies all rows by `weight`.
+  void weigh(double weight) {
+    for (double& value : values_) value *= weight;
+  }
+
+  int constraint_count() const { return rows_ - kPointSize; }
+
+  /// One constraint: the pose columns sighting by sighting, then the rig's, then the residual.
+  const double* constraint(int index) const { return row(kPointSize + index) + kPointSize; }
+
+  /// The squared norm of the constraints' residual.
+  double cost() const { return matrix().col(columns_ - 1).tail(constraint_count()).squaredNorm(); }
+
+  /// Of the point, given the poses.
+  Eigen::Matrix3d point_information() const {
+    const Eigen::Matrix3d root = matrix().topLeftCorner<kPointSize, kPointSize>();
+    return root.transpose() * root;
+  }
+
+  template <typename Scalar>
+  void add_constraints(Measurement<Scalar>& z, const Rig& rig, Span<TrackSighting> sightings) const {
+    add_group(z, rig, sightings, kPointSize, constraint_count());
+  }
+
+  template <typename Scalar>
+  void add_point(Measurement<Scalar>& z, const Rig& rig, Span<TrackSighting> sightings, Key point) const {
+    add_group(z, rig, sightings, 0, kPointSize);
+    z.add(point, matrix().block(0, 0, kPointSize, kPointSize));
+  }
+
+ private:
+  using Matrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+  Eigen::Map<const Matrix> matrix() const { return {values_.data(), rows_, columns_}; }
+  const double* row(int index) const { return values_.data() + static_cast<std::ptrdiff_t>(index) * columns_; }
+  double* row(int index) { return values_.data() + static_cast<std::ptrdiff_t>(index) * columns_; }
+
+  double residual(int line) const { return row(line)[columns_ - 1]; }
+
+  /// Whitens a random walk plus white noise: each row becomes the innovation of a Kalman filter on the walk.
+  void whiten(Span<TrackSighting> sightings, const TrackNoise& noise) {
+    products_.assign(2 * static_cast<std::size_t>(columns_), 0.0);
+    double walk_variance = 0;
+    Nanoseconds time_ns = sightings.front().view->time_ns;
+    double* value = values_.data();
+    for (const TrackSighting& sighting : sightings) {
+      walk_variance += noise.walk_variance_per_s * to_seconds(sighting.view->time_ns - time_ns);
+      time_ns = sighting.view->time_ns;
+      const double gain = walk_variance / (walk_variance + noise.white_variance);
+      const double weight = 1 / std::sqrt(walk_variance + noise.white_variance);
+      for (double& walk : products_) {
+        const double innovation = *value - walk;
+        walk += gain * innovation;
+        *value++ = weight * innovation;
+      }
+      walk_variance *= 1 - gain;
+    }
+  }
+
+  /// A Householder reflection that zeroes a column below its diagonal.
+  void reflect(int pivot) {
+    const double norm = std::copysign(matrix().col(pivot).tail(rows_ - pivot).norm(), row(pivot)[pivot]);
+    if (norm == 0) return;
+    row(pivot)[pivot] += norm;
+    const double scale = 1 / (norm * row(pivot)[pivot]);
+    products_.assign(static_cast<std::size_t>(columns_), 0.0);
+    const int count = columns_ - pivot - 1;
+    for (int line = pivot; line < rows_; ++line) {
+      subtract_scaled(products_.data(), row(line) + pivot + 1, -scale * row(line)[pivot], count);
+    }
+    for (int line = pivot; line < rows_; ++line) {
+      subtract_scaled(row(line) + pivot + 1, products_.data(), row(line)[pivot], count);
+      row(line)[pivot] = 0;
+    }
+    row(pivot)[pivot] = -norm;
+  }
+
+  template <typename Scalar>
+  void add_group(Measurement<Scalar>& z, const Rig& rig, Span<TrackSighting> sightings, int first, int count) const {
+    const Eigen::Map<const Matrix> all = matrix();
+    z.add_rows(all.block(first, columns_ - 1, count, 1));
+    int column = kPointSize;
+    for (const TrackSighting& sighting : sightings) {
+      z.add(sighting.view->key, all.block(first, column, count, kPoseSize));
+      column += kPoseSize;
+    }
+    if (rig.size() > 0) z.add(rig.key(), all.block(first, rig_column_, count, rig.size()));
+  }
+
+  /// Residuals far below the noise are no sign of anything.
+  static constexpr double kRoundingSquares = 1e-2;
+
+  double correlation_ = 0;
+  std::vector<double> values_;
+  std::vector<double> products_;
+  int rows_ = 0;
+  int columns_ = 0;
+  int rig_column_ = 0;
+};
+
+}  // namespace rise::detail

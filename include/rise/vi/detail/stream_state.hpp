@@ -1,0 +1,72 @@
+#pragma once
+
+#include <algorithm>
+#include <memory>
+#include <optional>
+#include <string>
+#include <utility>
+
+#include "rise/vi/detail/engine.hpp"
+#include "rise/vi/detail/health/sensor_check.hpp"
+#include "rise/vi/detail/health/tracking_monitor.hpp"
+#include "rise/vi/detail/input/frame_queue.hpp"
+#include "rise/vi/detail/input/imu_queue.hpp"
+#include "rise/vi/detail/loops/odometry_frame.hpp"
+#include "rise/vi/detail/start/initializer.hpp"
+
+namespace rise::detail {
+
+/// All that VisualInertialSlam::reset() forgets.
+template <typename Scalar>
+struct StreamState {
+  StreamState(const Calibration& calibration, const SlamOptions& options)
+      : frames(calibration.camera),
+        time_offset_ns(calibration.time_offset_ns),
+        sensor_check(calibration, options),
+        initializer(std::in_place, calibration, options) {}
+
+  /// @return Whether there is a cause.
+  bool lose_if(const std::optional<std::string>& cause, Nanoseconds time_ns) {
+    if (!cause) return false;
+    loss = "tracking was lost at " + format_time(time_ns) + ": " + *cause;
+    status = TrackingStatus::kLost;
+    return true;
+  }
+
+  /// No frame to come needs a sample from before this.
+  Nanoseconds oldest_needed_ns(Nanoseconds frame_ns) const {
+    if (status == TrackingStatus::kLost) return frame_ns;
+    return std::min(sensor_check.oldest_needed_ns(frame_ns),
+                    engine ? engine->state().time_ns : initializer->oldest_needed_ns(frame_ns));
+  }
+
+  std::string why_not_started() const {
+    if (counts.frames == 0) return "no frame has come";
+    if (imu.empty()) return "no IMU sample has come";
+    if (!clocks_overlap) {
+      return "the camera and IMU clocks do not overlap: the frames run from " +
+             format_time(frames.first_time_ns() + time_offset_ns) + " to " +
+             format_time(frames.newest_time_ns() + time_offset_ns) + " and the IMU samples from " +
+             format_time(imu.first_time_ns()) + " to " + format_time(imu.newest_time_ns()) +
+             "; stamp both with one clock and unit, or set the time offset";
+    }
+    if (initializer) return initializer->reason();
+    return "no frame has come at or after the initial state's time, " + format_time(engine->state().time_ns);
+  }
+
+  InputCounts counts;
+  ImuQueue imu;
+  FrameQueue frames;
+  Nanoseconds time_offset_ns;
+  bool clocks_overlap = false;
+  TrackingStatus status = TrackingStatus::kInitializing;
+  std::string loss;
+  SensorCheck sensor_check;
+  std::optional<Initializer> initializer;  // There is either this or the engine.
+  std::unique_ptr<Engine<Scalar>> engine;
+  InitialState start;
+  TrackingMonitor monitor;
+  OdometryFrame odometry;
+};
+
+}  // namespace rise::detail

@@ -1,0 +1,159 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <cstddef>
+#include <memory>
+#include <vector>
+
+#include "rise/slam/two_mode_scheme.hpp"
+#include "rise/vi/detail/models/noise_models.hpp"
+#include "rise/vi/detail/models/sighting_model.hpp"
+#include "rise/vi/detail/models/state_models.hpp"
+#include "rise/vi/detail/update/map_records.hpp"
+#include "rise/vi/detail/update/track_table.hpp"
+#include "rise/vi/options.hpp"
+
+namespace rise::detail {
+
+inline SchemeOptions scheme_options(const SlamOptions& options) {
+  SchemeOptions scheme;
+  scheme.backend = options.backend;
+  scheme.realtime = options.realtime;
+  scheme.backend_gflops = options.backend_gflops;
+  scheme.backend_duty = options.backend_duty;
+  scheme.backend_interval_s = options.backend_interval_s;
+  return scheme;
+}
+
+/// What the stages of a frame share: the scheme, the states behind its keys, and the tracks.
+///
+/// Tracks reach back over the last `window_poses` keyframes, which have views. All of those are in the scheme's window,
+/// except for a while after a loop closure has emptied it.
+template <typename Scalar>
+struct SlamState {
+  /// A landmark in the scheme's window.
+  struct WindowLandmark {
+    int index;
+    std::size_t keyframe;  ///< At which it was made.
+  };
+
+  SlamState(const Calibration& calibration, const SlamOptions& slam_options, std::size_t loaded_keyframes)
+      : options(slam_options),
+        rig(calibration, slam_options, make_key(StateKind::kRig, loaded_keyframes)),
+        imu_noise(calibration.imu_noise, slam_options),
+        track_noise(slam_options),
+        first_keyframe(loaded_keyframes),
+        oldest_view(loaded_keyframes),
+        oldest_pose(loaded_keyframes),
+        oldest_motion(loaded_keyframes),
+        views(static_cast<std::size_t>(slam_options.window_poses)),
+        scheme(std::make_unique<TwoModeScheme<Scalar>>(scheme_options(slam_options))) {}
+
+  bool exploring() const { return scheme->mode() == Mode::kExploration; }
+  std::size_t newest_keyframe() const { return records->keyframes.size() - 1; }
+  const View& view_of(std::size_t keyframe) const { return views[keyframe % views.size()]; }
+  LandmarkRecord& landmark(int index) { return records->landmarks[static_cast<std::size_t>(index)]; }
+  const LandmarkRecord& landmark(int index) const { return records->landmarks[static_cast<std::size_t>(index)]; }
+  static Key key_of(int landmark) { return landmark_key(static_cast<std::size_t>(landmark)); }
+  bool in_window(int landmark) const { return scheme->in_window(key_of(landmark)); }
+
+  /// Whether the run keeps measurements for the backend to relinearize. A loaded map comes without its own.
+  bool logs_measurements() const { return options.loops && first_keyframe == 0; }
+
+  Point point(int index) const {
+    const Eigen::Vector3d& origin = landmark(index).origin;
+    return {origin + vector_at(scheme->delta(key_of(index)).data()), origin};
+  }
+
+  /// Reads the current state and the rig from the factor.
+  void refresh_current() {
+    if (rig.size() > 0) rig.set_delta(scheme->delta(rig.key()).data());
+    current.estimate =
+        corrected(current.origin, scheme->delta(current.keys.pose).data(), scheme->delta(current.keys.motion).data());
+    view = View(current.keys.pose, current.estimate, current.origin.p_world_imu, gyro_rad_s, rig);
+  }
+
+  /// Reads the views from the factor. They need velocity and bias only for the time offset, so old values will do.
+  void refresh_views() {
+    for (std::size_t index = oldest_view; index < records->keyframes.size(); ++index) {
+      const KeyframeRecord& keyframe = records->keyframes[index];
+      const ImuState estimate = corrected(keyframe.origin, scheme->delta(pose_key(index)).data(),
+                                          scheme->last_delta(motion_key(index)).data());
+      views[index % views.size()] =
+          View(pose_key(index), estimate, keyframe.origin.p_world_imu, keyframe.gyro_rad_s, rig);
+    }
+  }
+
+  /// The oldest keyframe that stays when the window next slides. Where keyframes are rare the window has fewer, since
+  /// the frontend's cost grows with the time that it spans.
+  std::size_t next_oldest_view() const {
+    constexpr std::size_t kFewestKept = 2;
+    const std::size_t newest = newest_keyframe();
+    const double longest_span_s = 1.5 * options.window_poses * options.keyframe_interval_s;
+    std::size_t oldest = oldest_view + (newest + 1 - oldest_view == views.size() ? 1 : 0);
+    while (in_mapped_area && oldest + kFewestKept <= newest &&
+           to_seconds(current.estimate.time_ns - records->keyframes[oldest].origin.time_ns) +
+                   options.mapped_keyframe_interval_s >
+               longest_span_s + 0.01) {
+      ++oldest;
+    }
+    return oldest;
+  }
+
+  int followed_count() const {
+    return static_cast<int>(
+        std::count_if(window_landmarks.begin(), window_landmarks.end(),
+                      [this](const WindowLandmark& entry) { return landmark(entry.index).followed; }));
+  }
+
+  /// A drifting track does not stay on its landmark, so none is followed then.
+  int most_followed() const {
+    if (track_noise.drifts()) return 0;
+    return exploring() ? options.max_landmarks : options.max_landmarks_in_relocalization;
+  }
+
+  /// Without the continuous backend, relocalization loses information and freezes the errors of a young map. It then
+  /// takes more sightings, and older ones, to be worth it.
+  int sightings_to_relocalize() const {
+    return options.backend == BackendPolicy::kOnce ? 5 * options.loop_min_sightings / 2 : options.loop_min_sightings;
+  }
+  double age_to_relocalize_s() const {
+    return std::max(options.loop_min_age_s, options.backend == BackendPolicy::kOnce ? 5.0 : 0.0);
+  }
+
+  /// The squared Mahalanobis distance of the last group of `z` is at most `gate`. The residual's norm bounds it from
+  /// above, which settles most cases for nothing.
+  bool passes(const Measurement<Scalar>& z, double gate) const {
+    const std::size_t group = z.group_count() - 1;
+    return z.residual(group).squaredNorm() <= gate || scheme->squared_distance(z, group) <= gate;
+  }
+
+  SlamOptions options;
+  Rig rig;
+  ImuNoiseModel imu_noise;
+  TrackNoiseModel track_noise;
+  std::shared_ptr<MapRecords> records = std::make_shared<MapRecords>();
+  TrackTable tracks;
+  KeyMap landmark_of;  ///< By track id: the oldest landmark that it has been.
+
+  ImuNode current;
+  Eigen::Vector3d gyro_rad_s = Eigen::Vector3d::Zero();  ///< At the current frame.
+  View view;                                             ///< Of the current frame.
+  bool at_keyframe = true;
+  bool in_mapped_area = false;  ///< Most of what is in view has a landmark, and the frontend can use those.
+
+  std::size_t first_keyframe;  ///< Of this run. Those before came with a loaded map.
+  std::size_t oldest_view;
+  std::size_t oldest_pose;    ///< The oldest keyframe whose pose is in the scheme's window.
+  std::size_t oldest_motion;  ///< Likewise for velocity and biases.
+  std::vector<View> views;
+  std::vector<WindowLandmark> window_landmarks;  ///< The oldest first.
+
+  int feedback_count = 0;
+  bool awaiting_loop = false;    ///< A loop is with the backend, and the map is not to be trusted until it is back.
+  double drift_allowance_m = 0;  ///< Grows by the most that the estimate can plausibly drift.
+  std::unique_ptr<TwoModeScheme<Scalar>> scheme;
+};
+
+}  // namespace rise::detail

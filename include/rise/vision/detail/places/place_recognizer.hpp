@@ -1,0 +1,249 @@
+#pragma once
+
+/// @file
+/// Decides which live tracks continue old ones. A false loop is worse than a missed one, so a new place must
+///  1. rank among the best in the vocabulary tree;
+///  2. have enough distinct matches that fit one relative pose, whose rotation fits gravity and the gyro;
+///  3. be unambiguous: its points have no twins in the view or elsewhere in the map, and no other place fits them;
+///  4. give the same tracks the same old ids in several views.
+/// A place that is already tied to the view by claims is spared the third test, and needs fewer views.
+
+#include <Eigen/Core>
+#include <Eigen/Geometry>
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <optional>
+#include <unordered_map>
+#include <utility>
+#include <vector>
+
+#include "rise/vision/detail/places/claim_book.hpp"
+#include "rise/vision/detail/places/keyframe_selector.hpp"
+#include "rise/vision/detail/places/place_index.hpp"
+#include "rise/vision/detail/places/place_matcher.hpp"
+#include "rise/vision/options.hpp"
+
+namespace rise::vision::detail {
+
+class PlaceRecognizer {
+ public:
+  /// @param pixel_rad The angle that a pixel spans.
+  PlaceRecognizer(const VisionOptions& options, double pixel_rad, std::vector<PlaceKeyframe> loaded)
+      : options_(options), pixel_rad_(pixel_rad), loaded_count_(loaded.size()) {
+    for (PlaceKeyframe& keyframe : loaded) index_.add(std::move(keyframe));
+  }
+
+  /// Looks for a view's points in the map. Start tracks on those that have none, then call update().
+  std::vector<Sighting> recognize(const View& view) {
+    book_.forget_ended_tracks(view);
+    KnownPoints known;
+    for (std::size_t point = 0; point < view.points.size(); ++point) {
+      if (const std::optional<TrackId>& id = view.points[point].track) known[same_as(*id).value_or(*id)] = point;
+    }
+    const Query query{view, std::move(known), index_.query(view)};
+    std::vector<Verified> places;
+    verify_candidates(query, Age::kOld, places);
+    const std::size_t old_count = places.size();
+    if (std::any_of(places.begin(), places.end(), [](const Verified& place) { return !place.tied; })) {
+      verify_candidates(query, Age::kRecent, places);  // These make no loop, but may show that a place is not unique.
+    }
+
+    std::vector<Sighting> sightings;
+    for (std::size_t i = 0; i < old_count; ++i) {
+      const Verified& place = places[i];
+      if (place.tied || !(has_rival(view, place, places) || has_repeated_texture(query, place))) {
+        add_sightings(query, place, sightings);
+        continue;
+      }
+      for (const PointMatch& match : place.match.matches) {
+        if (const std::optional<TrackId>& id = view.points[match.point].track) book_.erase_votes(*id);
+      }
+    }
+    return sightings;
+  }
+
+  /// Counts the sightings as votes, makes claims of those that have enough, and offers the view to the map.
+  void update(const View& view, const std::vector<Sighting>& sightings) {
+    for (const auto& [id, old_id] : book_.vote(view, sightings)) {
+      if (index_.seen_together(id, old_id)) continue;
+      book_.claim(id, old_id);
+      index_.merge(id, old_id);
+    }
+    for (KeyframeSelector::Selected& selected : selector_.add(view, book_.claims())) {
+      attitudes_[index_.keyframes().size()] = selected.attitude;
+      index_.add(std::move(selected.keyframe));
+    }
+  }
+
+  std::optional<TrackId> same_as(TrackId id) const {
+    const auto claim = book_.claims().find(id);
+    return claim == book_.claims().end() ? std::nullopt : std::optional<TrackId>(claim->second);
+  }
+
+  std::vector<PlaceKeyframe> keyframes() const {
+    std::vector<PlaceKeyframe> keyframes = index_.keyframes();
+    for (KeyframeSelector::Selected& selected : selector_.waiting()) keyframes.push_back(std::move(selected.keyframe));
+    return keyframes;
+  }
+
+ private:
+  static constexpr std::size_t kMaxPlaces = 3;  // Verified for each view.
+  static constexpr std::size_t kLooksAtBestPlace = 3;
+  static constexpr double kMinRelativeScore = 0.4;
+  static constexpr std::size_t kMaxUnbrokenTracks = 3;
+  static constexpr double kSameVisitS = 1.5;
+  static constexpr double kTiltSigmaRad = 0.06;
+  static constexpr double kMaxContestedShare = 0.2;
+  static constexpr int kTwinDistance = 28;
+  static constexpr double kMaxTwinShare = 0.35;
+
+  enum class Age {
+    kPresent,  // The camera has not left the keyframe's place.
+    kRecent,
+    kOld,
+  };
+
+  struct Query {
+    const View& view;
+    KnownPoints known;
+    std::vector<VocabularyTree::Score> scores;
+  };
+
+  struct Verified {
+    std::size_t keyframe;
+    PlaceMatch match;
+    bool tied;
+  };
+
+  bool is_old(const View& view, std::size_t keyframe) const {
+    return keyframe < loaded_count_ ||
+           to_seconds(view.time_ns - index_.keyframes()[keyframe].time_ns) >= options_.min_loop_age_s;
+  }
+
+  Age age_of(const Query& query, std::size_t index) const {
+    if (index < loaded_count_) return Age::kOld;
+    const PlaceKeyframe& keyframe = index_.keyframes()[index];
+    std::size_t shared = 0;
+    std::size_t unbroken = 0;  // Tracks that have run all the way from the keyframe to the view.
+    for (const PlaceFeature& feature : keyframe.features) {
+      const auto found = query.known.find(feature.id);
+      if (found == query.known.end()) continue;
+      ++shared;
+      unbroken += query.view.points[found->second].track == feature.id ? 1 : 0;
+    }
+    if (is_old(query.view, index)) return unbroken > kMaxUnbrokenTracks ? Age::kPresent : Age::kOld;
+    return shared > 0 || to_seconds(query.view.time_ns - keyframe.time_ns) < kSameVisitS ? Age::kPresent : Age::kRecent;
+  }
+
+  bool is_same_place(std::size_t first, std::size_t second) const {
+    // In seconds, as the stamps of a loaded map may be anything.
+    const double apart_s =
+        std::abs(to_seconds(index_.keyframes()[first].time_ns) - to_seconds(index_.keyframes()[second].time_ns));
+    const bool successive = std::max(first, second) - std::min(first, second) <= 4;
+    return (successive && apart_s < kSameVisitS) || index_.shared_tracks(first, second) >= 3;
+  }
+
+  /// Tries the best keyframe of each of the best places of an age.
+  void verify_candidates(const Query& query, Age age, std::vector<Verified>& places) const {
+    std::vector<std::size_t> tried;
+    std::size_t place_count = 0;
+    double best_score = 0;
+    for (const VocabularyTree::Score& score : query.scores) {
+      if (score.value < kMinRelativeScore * best_score || place_count == kMaxPlaces) break;
+      if (is_old(query.view, score.keyframe) != (age == Age::kOld) || age_of(query, score.keyframe) != age) continue;
+      best_score = std::max(best_score, score.value);
+      const auto is_same = [&](std::size_t other) { return is_same_place(score.keyframe, other); };
+      if (std::none_of(tried.begin(), tried.end(), is_same)) {
+        ++place_count;
+      } else if (age == Age::kRecent || tried.size() >= kLooksAtBestPlace) {  // Each look finds other points.
+        continue;
+      }
+      tried.push_back(score.keyframe);
+      std::optional<PlaceMatch> match =
+          matcher(query.view, score.keyframe).verify(query.known, static_cast<std::size_t>(options_.min_loop_matches));
+      if (!match) continue;
+      const bool tied = match->known_count() >= ClaimBook::kClaimsToTie;
+      places.push_back({score.keyframe, std::move(*match), tied});
+    }
+  }
+
+  /// Gravity gives the tilt between a keyframe and a view. Within a run the gyro also gives their heading, for a while.
+  PlaceMatcher matcher(const View& view, std::size_t keyframe) const {
+    constexpr double kUnknownRad = 100;
+    RotationPrior prior{Eigen::Matrix3d::Identity(), view.up_camera, kUnknownRad, kTiltSigmaRad};
+    Eigen::Quaterniond q_new_old = Eigen::Quaterniond::Identity();
+    if (keyframe >= loaded_count_) {
+      const GyroAttitude& old = attitudes_.at(keyframe);
+      q_new_old = view.attitude.q_start_camera.conjugate() * old.q_start_camera;
+      prior.axis_sigma_rad = kTiltSigmaRad + view.attitude.drift_rad - old.drift_rad;
+    }
+    const Eigen::Vector3d up = q_new_old * index_.keyframes()[keyframe].up_camera.cast<double>();
+    const Eigen::Vector3d normal = up.cross(view.up_camera);
+    const Eigen::Vector3d axis = normal.norm() > 1e-9 ? normal.normalized() : up.unitOrthogonal();
+    const double tilt_rad = std::atan2(normal.norm(), up.dot(view.up_camera));
+    prior.R_new_old = (rise::detail::rotation_exp(tilt_rad * axis) * q_new_old).toRotationMatrix();
+    return {view, index_.keyframes()[keyframe], prior, pixel_rad_};
+  }
+
+  bool has_rival(const View& view, const Verified& place, const std::vector<Verified>& places) const {
+    std::vector<bool> matched(view.points.size(), false);
+    for (const PointMatch& match : place.match.matches) matched[match.point] = true;
+    return std::any_of(places.begin(), places.end(), [&](const Verified& rival) {
+      double contested = 0;
+      for (const PointMatch& match : rival.match.matches) contested += matched[match.point] ? 1 : 0;
+      return contested > kMaxContestedShare * static_cast<double>(place.match.matches.size()) &&
+             !is_same_place(place.keyframe, rival.keyframe);
+    });
+  }
+
+  /// Whether many of a place's points have a twin, even one that no pose explains: the true place may be a copy that
+  /// the map lacks.
+  bool has_repeated_texture(const Query& query, const Verified& place) const {
+    constexpr double kElsewherePx = 16;
+    double repeated = 0;
+    for (const PointMatch& match : place.match.matches) {
+      const ViewPoint& point = query.view.points[match.point];
+      const TrackId old_id = index_.keyframes()[place.keyframe].features[match.feature].id;
+      const auto is_twin = [&](const ViewPoint& other) {
+        return other.distance_to(point.descriptors[kStoredScale]) <= kTwinDistance &&
+               (other.pixel - point.pixel).norm() > kElsewherePx;
+      };
+      const auto is_elsewhere = [&](std::size_t keyframe) {
+        return !index_.holds(keyframe, old_id) && age_of(query, keyframe) != Age::kPresent &&
+               !is_same_place(keyframe, place.keyframe);
+      };
+      const std::vector<std::size_t> holders = index_.keyframes_like(point, kTwinDistance);
+      if (std::any_of(query.view.points.begin(), query.view.points.end(), is_twin) ||
+          std::any_of(holders.begin(), holders.end(), is_elsewhere)) {
+        ++repeated;
+      }
+    }
+    return repeated > kMaxTwinShare * static_cast<double>(place.match.matches.size());
+  }
+
+  /// Adds a place's matches, widened, apart from the points and the old ids that are already spoken for.
+  void add_sightings(const Query& query, const Verified& place, std::vector<Sighting>& sightings) const {
+    PlaceMatch wide = place.match;
+    matcher(query.view, place.keyframe).widen(wide);
+    for (const PointMatch& match : wide.matches) {
+      const TrackId old_id = index_.keyframes()[place.keyframe].features[match.feature].id;
+      const std::optional<TrackId>& id = query.view.points[match.point].track;
+      const auto clashes = [&](const Sighting& other) { return other.point == match.point || other.old_id == old_id; };
+      if (query.known.count(old_id) == 0 && !(id && (*id < old_id || same_as(*id))) &&
+          std::none_of(sightings.begin(), sightings.end(), clashes)) {
+        sightings.push_back({match.point, old_id, place.tied});
+      }
+    }
+  }
+
+  VisionOptions options_;
+  double pixel_rad_;
+  std::size_t loaded_count_;
+  PlaceIndex index_;
+  std::unordered_map<std::size_t, GyroAttitude> attitudes_;  // Of this run's keyframes, which follow the loaded ones.
+  KeyframeSelector selector_;
+  ClaimBook book_;
+};
+
+}  // namespace rise::vision::detail
