@@ -19,6 +19,9 @@
 #include "rise/time.hpp"
 
 namespace rise {
+namespace detail {
+struct SchemeAccess;
+}  // namespace detail
 
 /// The paper's RISE-SLAM without its sensors: one least-squares problem, shared by a constant-cost frontend on the
 /// caller's thread and a backend on its own.
@@ -242,6 +245,7 @@ class TwoModeScheme {
   double frontend_flops() const { return window_.flops() + past_.solve_flops() + gate_.flops(); }
 
  private:
+  friend struct detail::SchemeAccess;
   using Table = detail::BlockTable<Scalar>;
 
   int dimension(Key key) const {
@@ -291,6 +295,7 @@ class TwoModeScheme {
     for (const detail::Slot slot : window_.externals()) in_use.push_back(window_.table().key(slot));
     if (mode() == Mode::kRelocalization) past_.close(false);
     past_.waiting().problem = std::move(problem);
+    past_.waiting().review = review_;
     backend_.submit(past_.begin_run());
     running_ = true;
     run_start_ns_ = now_ns;
@@ -325,6 +330,7 @@ class TwoModeScheme {
   detail::Window<Scalar> window_;
   detail::PastStates<Scalar> past_;
   detail::DeferredRows<Scalar> deferred_;
+  detail::MapReview<Scalar>* review_ = nullptr;
   std::vector<Key> keys_;
   mutable detail::CovarianceSolve gate_;
   bool split_is_waiting_ = false;  ///< For a run to start; so are deferred rows below.

@@ -19,6 +19,29 @@ namespace rise::detail {
 template <typename Scalar>
 using Sections = std::vector<std::unique_ptr<Section<Scalar>>>;
 
+/// The same states with their corrections, and no rows.
+template <typename Scalar>
+Factor<Scalar> corrections_of(const Factor<Scalar>& factor) {
+  const BlockTable<Scalar>& source = Access::table(factor);
+  Factor<Scalar> corrections;
+  BlockTable<Scalar>& table = Access::table(corrections);
+  for (Slot slot = source.top(); slot != kNoSlot; slot = source.below(slot)) {
+    const Slot added = table.insert(source.key(slot), source.dimension(slot), BlockTable<Scalar>::Place::kBottom);
+    table.set_external_delta(added, source.delta(slot));
+  }
+  return corrections;
+}
+
+/// Work on the finished map that belongs on the backend's thread.
+template <typename Scalar>
+class MapReview {
+ public:
+  virtual ~MapReview() = default;
+
+  /// The last step of every run. It either throws and changes nothing, or its changes become part of the result.
+  virtual void review(BlockTable<Scalar>& map) = 0;
+};
+
 /// One run of the backend: minimize C_B (paper, equation 28), the map's cost with all that has been left to it since.
 template <typename Scalar>
 struct BackendJob {
@@ -27,6 +50,7 @@ struct BackendJob {
   RowStore<Scalar> dropped;   ///< Rows that RISE dropped, and deferred measurements.
   std::vector<Key> in_use;    ///< States that the next run will touch again, to be ordered last.
   std::shared_ptr<const NonlinearProblem<Scalar>> problem;
+  MapReview<Scalar>* review = nullptr;
 
   std::unique_ptr<const Factor<Scalar>> result;  ///< With all its corrections solved, so that reading never writes.
   std::exception_ptr failure;
@@ -49,6 +73,10 @@ struct BackendJob {
         next = relinearized(before, cancel);
         if (!problem->needs_another_pass(before, *next, pass)) break;
       }
+      if (BlockTable<Scalar>& finished = Access::table(*next); review != nullptr && finished.top() != kNoSlot) {
+        review->review(finished);
+        finished.delta(finished.top());
+      }
       result = std::move(next);
     } catch (...) {
       failure = std::current_exception();
@@ -65,18 +93,6 @@ struct BackendJob {
     auto entries = static_cast<double>(table.nonzeros());
     for (const RowGroup<Scalar>& group : rows) entries += static_cast<double>(group.rows) * group.width;
     work += kWorkPerNonzero * entries + kWorkPerBlock * static_cast<double>(table.block_count() + rows.size());
-  }
-
-  /// The same states with their corrections, and no rows.
-  static Factor<Scalar> corrections_of(const Factor<Scalar>& factor) {
-    const BlockTable<Scalar>& source = Access::table(factor);
-    Factor<Scalar> corrections;
-    BlockTable<Scalar>& table = Access::table(corrections);
-    for (Slot slot = source.top(); slot != kNoSlot; slot = source.below(slot)) {
-      const Slot added = table.insert(source.key(slot), source.dimension(slot), BlockTable<Scalar>::Place::kBottom);
-      table.set_external_delta(added, source.delta(slot));
-    }
-    return corrections;
   }
 
   /// One Gauss-Newton pass: gives `estimate`, which has no rows, those of the measurements.

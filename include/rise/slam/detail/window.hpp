@@ -23,6 +23,8 @@ class Window {
 
   const Table& table() const { return Access::table(estimator_.factor()); }
 
+  Table& mutable_table() { return Access::table(Access::factor(estimator_)); }
+
   bool contains(Key key) const {
     const Slot slot = table().find(key);
     return slot != kNoSlot && !table().is_external(slot);
@@ -141,6 +143,25 @@ class Window {
     return summary;
   }
 
+  /// Fills an empty window, in exploration, with the last `count` states of `whole`. The others go to the section.
+  void adopt(const Table& whole, std::size_t count, Section<Scalar>& section, Version version) {
+    RowStore<Scalar> row;
+    Slot slot = whole.bottom();
+    for (; count > 0; --count, slot = whole.above(slot)) {
+      row.clear();
+      export_row(whole, slot, row);
+      import_row(mutable_table(), row[0], scratch_);
+    }
+    notes_.resize(table().slot_count());
+    for (slot = whole.top(); !contains(whole.key(slot)); slot = whole.below(slot)) {
+      for (const Slot column : whole.row(slot).columns) {
+        const Slot own = table().find(whole.key(column));
+        if (own != kNoSlot) note(own).first_referrer = std::min(note(own).first_referrer, section.size());
+      }
+      section.add(whole, slot, version);
+    }
+  }
+
   /// Forgets the past states that no row refers to. Not in exploration, where split() takes retired rows back.
   void release_unused_externals() noexcept {
     for (const Slot slot : externals_) note(slot).marked = false;
@@ -174,7 +195,6 @@ class Window {
     bool marked = false;  ///< Scratch.
   };
 
-  Table& mutable_table() { return Access::table(Access::factor(estimator_)); }
   Note& note(Slot slot) { return notes_[static_cast<std::size_t>(slot)]; }
 
   Slot insert(Key key, int dimension, typename Table::Place place) {

@@ -48,6 +48,11 @@ class Cholesky {
     return solve(std::move(unit));
   }
 
+  Matrix inverse() const {
+    const Matrix root = whitening();
+    return root.transpose().lazyProduct(root);
+  }
+
   /// `L^-1`, which whitens a noise whose covariance the matrix is.
   Matrix whitening() const {
     Matrix inverse = Matrix::Identity(size(), size());
