@@ -2,6 +2,7 @@
 
 #include <iostream>
 #include <string>
+#include <vector>
 
 #include "rise/io/summary.hpp"
 #include "shared/command.hpp"
@@ -46,6 +47,13 @@ int main(int argc, char** argv) {
   add_path("Input", "--imu", "FILE", input.imu_file, "IMU calibration: EuRoC sensor.yaml or Kalibr");
   app.add_option("--camera-index", input.camera_index, "Use camN and not cam0")->type_name("N")->group("Input");
   app.add_flag("--tracks", input.prefer_tracks, "Use tracks.csv even if there are images")->group("Input");
+  app.add_option_function<std::vector<std::string>>(
+         "--mask",
+         [&input](const std::vector<std::string>& files) { input.mask_files.assign(files.begin(), files.end()); },
+         "An image whose black pixels are never tracked; one for each camera")
+      ->type_name("FILE")
+      ->allow_extra_args(false)
+      ->group("Input");
   add_path("Input", "--load-map", "FILE", settings.load_map, "Start inside a saved map");
   add_path("Output", "--out", "DIR", settings.out_folder, "Folder for the results (required)");
   app.add_flag("--covariance", settings.covariance, "Also write covariance.csv")->group("Output");

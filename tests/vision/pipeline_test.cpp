@@ -68,13 +68,13 @@ TEST_CASE("a bad image's error reaches the caller in its turn, and the tracks go
   pipeline.add_image(0, run.images[0]);
   pipeline.add_image(1, []() -> cv::Mat { throw std::out_of_range("no such file"); });
   pipeline.add_image(2, cv::Mat(480, 752, CV_8UC1, cv::Scalar(0)));
-  pipeline.add_image(3, cv::Mat(240, 376, CV_8UC3, cv::Scalar(0)));
+  pipeline.add_image(3, cv::Mat(240, 376, CV_32FC1, cv::Scalar(0)));
   pipeline.add_image(4, cv::Mat());
   pipeline.add_image(50000000, run.images[1]);
   const Frame first = pipeline.take();
   CHECK_THROWS_AS(pipeline.take(), std::out_of_range);
   CHECK_THROWS_WITH(pipeline.take(), ContainsSubstring("752 x 480") && ContainsSubstring("376 x 240"));
-  CHECK_THROWS_WITH(pipeline.take(), ContainsSubstring("CV_8UC3"));
+  CHECK_THROWS_WITH(pipeline.take(), ContainsSubstring("CV_32FC1"));
   CHECK_THROWS_WITH(pipeline.take(), ContainsSubstring("empty"));
   CHECK(shared_tracks(first, pipeline.take()) >= 80);
 }

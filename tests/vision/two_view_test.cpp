@@ -106,7 +106,7 @@ TEST_CASE("refinement stops where finite differences of its robust cost vanish")
 }
 
 TEST_CASE("the attitude filter learns the gyro's bias from seen rotations, and finds up") {
-  AttitudeFilter filter(turn({0.3, -1, 0.5}));
+  AttitudeFilter filter(turn({0.3, -1, 0.5}), 0);
   Eigen::Quaterniond q_before = Eigen::Quaterniond::Identity();
   double last_drift_rad = 0;
   for (Nanoseconds step = 0; step <= 2000; ++step) {
@@ -114,7 +114,7 @@ TEST_CASE("the attitude filter learns the gyro's bias from seen rotations, and f
     if (step == 0 || step % 50 != 0) continue;
     const Eigen::Quaterniond q_now = filter.q_start_camera(step * 5000000);
     last_drift_rad = q_now.angularDistance(q_before);
-    filter.correct(Eigen::Matrix3d::Identity(), (q_now.conjugate() * q_before).toRotationMatrix(), 0.25);
+    filter.correct(step * 5000000, (step - 50) * 5000000, Eigen::Matrix3d::Identity());
     q_before = q_now;
   }
   CHECK(last_drift_rad < 1e-4);  // 0.02 with the bias.

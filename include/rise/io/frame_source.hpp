@@ -29,7 +29,8 @@ class FrameSource {
   virtual void add_imu(const ImuSample& sample) = 0;
   /// Starts on the current input. The source must not be full.
   virtual void start() = 0;
-  /// The oldest frame that was started, after waiting for it if need be.
+  /// The oldest frame that was started, after waiting for it if need be. An input that only repeats the one
+  /// before gives that one's frame again, with that one's stamp.
   virtual Frame take() = 0;
 
   virtual bool empty() const = 0;  ///< There is nothing to take.

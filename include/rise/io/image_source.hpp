@@ -4,6 +4,7 @@
 /// Frames from a sequence's images. Alone in this layer, it needs `rise::vision` and so OpenCV.
 
 #include <cstdint>
+#include <filesystem>
 #include <memory>
 #include <opencv2/core.hpp>
 #include <optional>
@@ -14,6 +15,7 @@
 #include "rise/io/frame_source.hpp"
 #include "rise/io/sensor_tables.hpp"
 #include "rise/io/sequence.hpp"
+#include "rise/vision/detail/image_decoding.hpp"
 #include "rise/vision/image_files.hpp"
 #include "rise/vision/image_pipeline.hpp"
 
@@ -25,7 +27,7 @@ class ImageSource final : public FrameSource {
   ImageSource(const Sequence& sequence, const vision::VisionOptions& options, vision::PlaceMap places)
       : list_(sequence.camera_table),
         size_px_(sequence.calibration.camera.width_px, sequence.calibration.camera.height_px),
-        pipeline_(sequence.calibration, options, std::move(places)) {}
+        pipeline_(sequence.calibration, options, std::move(places), load_mask(sequence.mask_file, size_px_)) {}
 
   std::optional<Nanoseconds> next() override {
     current_ = list_.read();
@@ -45,12 +47,20 @@ class ImageSource final : public FrameSource {
 
  private:
   /// The pipeline checks the size too, but does not know the file.
-  static cv::Mat load(const std::filesystem::path& path, cv::Size size_px) {
-    cv::Mat image = vision::read_image(path);
+  static cv::Mat read(const std::filesystem::path& path, cv::Size size_px, const char* remedy) {
+    cv::Mat image = vision::detail::decode_image(path);
     if (image.size() == size_px) return image;
     const auto text = [](cv::Size size) { return std::to_string(size.width) + " x " + std::to_string(size.height); };
     throw InputError(path.string() + " has the size " + text(image.size()) + ", but the calibration's resolution is " +
-                     text(size_px) + ": use the calibration of these images, or scale its intrinsics to them");
+                     text(size_px) + ": " + remedy);
+  }
+
+  static cv::Mat load(const std::filesystem::path& path, cv::Size size_px) {
+    return read(path, size_px, "use the calibration of these images, or scale its intrinsics to them");
+  }
+
+  static cv::Mat load_mask(const std::filesystem::path& path, cv::Size size_px) {
+    return path.empty() ? cv::Mat() : read(path, size_px, "draw the mask over one of the camera's images");
   }
 
   ImageListReader list_;

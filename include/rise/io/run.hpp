@@ -181,6 +181,9 @@ class SequenceRun {
     result_.frames_read = player_->frames_played();
     result_.sensor_time_s = player_->played_s();
     result_.warnings = input_warnings(system_.input_counts(), player_->frames_after_imu());
+    if (player_->repeated_images() > 0) {
+      result_.warnings.push_back("repeated images, dropped: " + std::to_string(player_->repeated_images()));
+    }
     if (result_.failure.empty()) result_.failure = failure();
     result_.keyframes = system_.keyframes();
     result_.landmarks = system_.landmarks();

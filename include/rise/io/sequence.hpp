@@ -22,16 +22,19 @@ struct SequenceOptions {
   std::filesystem::path imu_file;     ///< Calibration in place of the IMU's `sensor.yaml`.
   int camera_index = 0;               ///< Picks the folder `camN`, and the entry `camN` of a Kalibr chain.
   bool prefer_tracks = false;         ///< Where there are images too.
+  /// None, or an image for each camera in use, whose black pixels are never tracked.
+  std::vector<std::filesystem::path> mask_files = {};
 };
 
 /// The calibration of a recording and the places of its tables. It holds none of their rows.
 struct Sequence {
-  std::string name;                    ///< Of its folder.
-  Calibration calibration;             ///< Validated.
-  std::filesystem::path imu_table;     ///< For ImuReader.
-  std::filesystem::path camera_table;  ///< The tracks, or the list of images.
-  bool has_images = false;             ///< Whether camera_table lists images.
-  std::filesystem::path truth_table;   ///< Empty without ground truth.
+  std::string name;                      ///< Of its folder.
+  Calibration calibration;               ///< Validated.
+  std::filesystem::path imu_table;       ///< For ImuReader.
+  std::filesystem::path camera_table;    ///< The tracks, or the list of images.
+  bool has_images = false;               ///< Whether camera_table lists images.
+  std::filesystem::path truth_table;     ///< Empty without ground truth.
+  std::filesystem::path mask_file = {};  ///< Empty, or an image whose black pixels are never tracked.
 };
 
 namespace detail {
@@ -47,6 +50,18 @@ inline std::filesystem::path calibration_path(const std::filesystem::path& given
   if (!given.empty()) return given;
   if (!is_present(own)) throw InputError(own.string() + " is missing: add it, or name a calibration file with " + flag);
   return own;
+}
+
+inline std::filesystem::path mask_path(const std::vector<std::filesystem::path>& given, const Sequence& sequence) {
+  if (given.empty()) return {};
+  if (given.size() > 1) {
+    throw InputError(std::to_string(given.size()) + " masks are given for one camera: give one mask for each camera");
+  }
+  if (!sequence.has_images) {
+    throw InputError("a mask applies to images, but " + sequence.camera_table.string() + " holds tracks: leave it out");
+  }
+  if (!is_present(given.front())) throw InputError("the mask " + given.front().string() + " does not exist");
+  return given.front();
 }
 
 }  // namespace detail
@@ -84,6 +99,7 @@ inline Sequence open_sequence(const std::filesystem::path& folder, const Sequenc
   sequence.has_images = !options.prefer_tracks && has_list && (!has_tracks || detail::is_folder(camera / "data"));
   sequence.camera_table = camera / (sequence.has_images ? "data.csv" : "tracks.csv");
   if (detail::is_present(truth)) sequence.truth_table = truth;
+  sequence.mask_file = detail::mask_path(options.mask_files, sequence);
 
   const std::filesystem::path own_imu_file = root / "imu0" / "sensor.yaml";
   const std::filesystem::path camera_file =

@@ -40,10 +40,12 @@ class ImagePipeline {
   using ImageLoader = std::function<cv::Mat()>;
 
   /// @param places What earlier runs have seen, from places().
+  /// @param mask Empty, or an image of the calibration's size whose black pixels are never tracked.
   /// @throws InputError if an argument is not valid.
-  explicit ImagePipeline(const Calibration& calibration, const VisionOptions& options = {}, PlaceMap places = {})
+  explicit ImagePipeline(const Calibration& calibration, const VisionOptions& options = {}, PlaceMap places = {},
+                         const cv::Mat& mask = cv::Mat())
       : capacity_(static_cast<std::size_t>(options.queued_images)),
-        frontend_(calibration, options, std::move(places)),
+        frontend_(calibration, options, std::move(places), mask),
         worker_([this] { work(); }) {}
 
   ImagePipeline(const ImagePipeline&) = delete;
@@ -72,7 +74,8 @@ class ImagePipeline {
     last_imu_ns_ = sample.time_ns;
   }
 
-  /// Queues an image, stamped on the camera's clock. It must be 8-bit gray and of the calibration's size.
+  /// Queues an image, stamped on the camera's clock. It must be of the calibration's size, and gray, BGR or BGRA of 8
+  /// or 16 bits.
   /// @throws InputError if it is not later than the one before.
   /// @throws Error if the pipeline is full().
   void add_image(Nanoseconds time_ns, ImageLoader loader) {
@@ -111,7 +114,8 @@ class ImagePipeline {
   }
 
   /// Waits for the oldest image's frame. If that image failed, this throws instead, and the pipeline goes on without
-  /// it.
+  /// it. An image that only repeats the one before is dropped: its frame is that one's again, with that one's stamp,
+  /// which VisualInertialSlam counts and ignores.
   /// @throws InputError if the image was of the wrong type or size; and whatever its loader threw.
   /// @throws Error if the pipeline is empty().
   Frame take() {
@@ -153,7 +157,8 @@ class ImagePipeline {
       lock.unlock();
       try {
         for (const ImuSample& sample : job.imu) frontend_.add_imu(sample);
-        job.frame = frontend_.process(job.time_ns, job.loader());
+        if (std::optional<Frame> frame = frontend_.process(job.time_ns, job.loader())) last_frame_ = std::move(*frame);
+        job.frame = last_frame_;
       } catch (...) {
         job.error = std::current_exception();
       }
@@ -165,6 +170,7 @@ class ImagePipeline {
 
   std::size_t capacity_;
   detail::ImageFrontend frontend_;  // The worker's, while it has jobs.
+  Frame last_frame_;                // Likewise.
   std::deque<ImuSample> imu_;
   std::optional<Nanoseconds> last_imu_ns_;
   std::optional<Nanoseconds> last_image_ns_;

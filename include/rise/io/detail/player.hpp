@@ -90,6 +90,7 @@ class Player {
 
   std::size_t frames_played() const { return frames_played_; }
   std::size_t frames_after_imu() const { return frames_after_imu_; }
+  std::size_t repeated_images() const { return repeated_images_; }
   /// Sensor time since the first frame.
   double played_s() const {
     return to_seconds(std::max<Nanoseconds>(0, fed_until_ns_.value_or(start_ns_) - start_ns_));
@@ -136,7 +137,12 @@ class Player {
 
   template <typename System>
   void feed_frame(System& system) {
-    system.add_frame(source_.take());
+    const Frame frame = source_.take();
+    if (std::exchange(last_stamp_ns_, frame.time_ns) == frame.time_ns) {
+      ++repeated_images_;
+      return;
+    }
+    system.add_frame(frame);
     ++frames_played_;
   }
 
@@ -152,10 +158,12 @@ class Player {
   std::optional<ImuSample> sample_;  ///< The next to feed.
   std::optional<Nanoseconds> frame_ns_;
   std::optional<Nanoseconds> fed_until_ns_;
+  std::optional<Nanoseconds> last_stamp_ns_;  ///< Of the last frame taken.
   Nanoseconds start_ns_ = 0;
   Clock::time_point start_;
   std::size_t frames_played_ = 0;
   std::size_t frames_after_imu_ = 0;
+  std::size_t repeated_images_ = 0;
 };
 
 }  // namespace rise::io::detail

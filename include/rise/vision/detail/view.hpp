@@ -26,6 +26,7 @@ struct ViewPoint {
   std::array<Descriptor, kScaleCount> descriptors = {};
   std::optional<TrackId> track = std::nullopt;  ///< None for a corner that is not being followed.
   double track_age_s = 0;
+  std::size_t level = 0;  ///< Of the pyramid, at which it is a corner.
 
   int distance_to(const Descriptor& stored) const {
     int distance = kDescriptorBits;

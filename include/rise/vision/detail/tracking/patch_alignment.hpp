@@ -10,99 +10,12 @@
 #include <array>
 #include <cmath>
 #include <cstddef>
-#include <opencv2/core.hpp>
-#include <opencv2/imgproc.hpp>
 #include <optional>
-#include <vector>
 
 #include "rise/linalg/detail/dense/cholesky.hpp"
+#include "rise/vision/detail/tracking/pyramid.hpp"
 
 namespace rise::vision::detail {
-
-/// An image at successively halved sizes, in float, with a margin so that a patch may overhang the edge.
-class Pyramid {
- public:
-  static constexpr int kMargin = 24;
-
-  /// Reuses the memory of the image before.
-  void assign(const cv::Mat& image) {
-    std::size_t count = 1;
-    while (count < 4 && (std::min(image.cols, image.rows) >> count) >= 28) ++count;
-    bytes_.resize(count);
-    padded_bytes_.resize(count);
-    levels_.resize(count);
-    for (std::size_t level = 0; level < count; ++level) {
-      if (level == 0) {
-        image.copyTo(bytes_[0]);
-      } else {
-        cv::pyrDown(bytes_[level - 1], bytes_[level]);
-      }
-      cv::copyMakeBorder(bytes_[level], padded_bytes_[level], kMargin, kMargin, kMargin, kMargin, cv::BORDER_REPLICATE);
-      padded_bytes_[level].convertTo(levels_[level], CV_32F);
-    }
-  }
-
-  std::size_t size() const { return levels_.size(); }
-
-  /// Whether all within `reach` of a pixel can be interpolated. False for NaN.
-  bool covers(std::size_t level, const Eigen::Vector2f& pixel, float reach) const {
-    const float slack = static_cast<float>(kMargin - 2) - reach;
-    return pixel.x() > -slack && pixel.y() > -slack && pixel.x() < static_cast<float>(bytes_[level].cols) + slack &&
-           pixel.y() < static_cast<float>(bytes_[level].rows) + slack;
-  }
-
-  /// The square around a covered pixel, indexed (x, y).
-  template <int Size>
-  Eigen::Array<float, Size, Size> square(std::size_t level, const Eigen::Vector2f& center) const {
-    const Eigen::Vector2f corner = center.array() + (kMargin - 0.5F * (Size - 1));
-    const int x = static_cast<int>(corner.x());
-    const int y = static_cast<int>(corner.y());
-    const float right = corner.x() - static_cast<float>(x);
-    const float down = corner.y() - static_cast<float>(y);
-    using Row = Eigen::Array<float, Size, 1>;
-    const auto row = [&](int index) -> Row {
-      const float* first = levels_[level].ptr<float>(y + index) + x;
-      return (1 - right) * Eigen::Map<const Row>(first) + right * Eigen::Map<const Row>(first + 1);
-    };
-    Eigen::Array<float, Size, Size> patch;
-    Row above = row(0);
-    for (int index = 0; index < Size; ++index) {
-      const Row below = row(index + 1);
-      patch.col(index) = above + down * (below - above);
-      above = below;
-    }
-    return patch;
-  }
-
-  /// The same at full size, with offsets from the center multiplied by `warp`.
-  template <int Size>
-  Eigen::Array<float, Size, Size> warped_square(const Eigen::Vector2f& center, const Eigen::Matrix2f& warp) const {
-    const Eigen::Vector2f corner = (center - 0.5F * (Size - 1) * (warp.col(0) + warp.col(1))).array() + kMargin;
-    const auto* const image = levels_[0].ptr<float>();
-    const std::ptrdiff_t stride = levels_[0].cols;
-    Eigen::Array<float, Size, Size> patch;
-    float* out = patch.data();
-    for (int j = 0; j < Size; ++j) {
-      float u = corner.x() + static_cast<float>(j) * warp(0, 1);
-      float v = corner.y() + static_cast<float>(j) * warp(1, 1);
-      for (int i = 0; i < Size; ++i, u += warp(0, 0), v += warp(1, 0)) {
-        const int x = static_cast<int>(u);
-        const int y = static_cast<int>(v);
-        const float right = u - static_cast<float>(x);
-        const float* const at = image + y * stride + x;
-        const float above = at[0] + right * (at[1] - at[0]);
-        const float below = at[stride] + right * (at[stride + 1] - at[stride]);
-        *out++ = above + (v - static_cast<float>(y)) * (below - above);
-      }
-    }
-    return patch;
-  }
-
- private:
-  std::vector<cv::Mat> bytes_;
-  std::vector<cv::Mat> padded_bytes_;
-  std::vector<cv::Mat> levels_;
-};
 
 /// Gives a patch zero mean and unit length, and returns the factor that it took.
 template <typename Patch>
@@ -123,7 +36,8 @@ struct PatchTemplate {
   PatchTemplate(const Pyramid& pyramid, std::size_t level, const Eigen::Vector2f& center) {
     const Eigen::Array<float, Size + 2, Size + 2> wide = pyramid.square<Size + 2>(level, center);
     values = wide.template block<Size, Size>(1, 1);
-    const float half_factor = 0.5F * normalize_patch(values);
+    factor = normalize_patch(values);
+    const float half_factor = 0.5F * factor;
     by_x = half_factor * (wide.template block<Size, Size>(2, 1) - wide.template block<Size, Size>(0, 1));
     by_y = half_factor * (wide.template block<Size, Size>(1, 2) - wide.template block<Size, Size>(1, 0));
   }
@@ -136,15 +50,16 @@ struct PatchTemplate {
   Patch values;
   Patch by_x;
   Patch by_y;
+  float factor = 1;  ///< From gray levels to the values.
 };
 
-/// Where the patch at `from_pixel` has moved to, searching from `guess`, coarse to fine.
+/// Where the patch at `from_pixel` has moved to, searching from `guess`, from the coarsest level to `finest`.
 inline std::optional<Eigen::Vector2f> follow_patch(const Pyramid& from, const Eigen::Vector2f& from_pixel,
-                                                   const Pyramid& to, Eigen::Vector2f guess) {
+                                                   const Pyramid& to, Eigen::Vector2f guess, std::size_t finest) {
   constexpr int kSize = 12;
   using Patch = PatchTemplate<kSize>::Patch;
-  for (std::size_t level = from.size(); level-- > 0;) {
-    const auto scale = static_cast<float>(1U << level);
+  for (std::size_t level = from.size(); level-- > finest;) {
+    const float scale = level_scale(level);
     if (!from.covers(level, from_pixel / scale, 0.5F * kSize + 1)) return std::nullopt;
     const PatchTemplate<kSize> reference(from, level, from_pixel / scale);
     const Patch by_x = reference.normalized(reference.by_x);
@@ -161,12 +76,12 @@ inline std::optional<Eigen::Vector2f> follow_patch(const Pyramid& from, const Ei
       correlation = (seen * reference.values).sum();
       const Eigen::Vector2f step = inverse * Eigen::Vector2f((by_x * seen).sum(), (by_y * seen).sum());
       pixel -= step;
-      if (step.squaredNorm() < (level == 0 ? 4e-4F : 1e-2F)) break;
+      if (step.squaredNorm() < (level == finest ? 4e-4F : 1e-2F)) break;
     }
     // A coarse patch spans many depths and may match nothing. The finer levels then start from the guess.
     if (correlation > 0.7F) {
       guess = pixel * scale;
-    } else if (level == 0) {
+    } else if (level == finest) {
       return std::nullopt;
     }
   }
@@ -183,9 +98,9 @@ class AnchorPatch {
     float correlation = 1;
   };
 
-  /// `pixel` lies in the image.
-  AnchorPatch(const Pyramid& pyramid, const Eigen::Vector2f& pixel) {
-    const PatchTemplate<kSize> reference(pyramid, 0, pixel);
+  /// `pixel` lies in the image. It is of level 0, as in an Alignment.
+  AnchorPatch(const Pyramid& pyramid, std::size_t level, const Eigen::Vector2f& pixel) : level_(level) {
+    const PatchTemplate<kSize> reference(pyramid, level, pixel / level_scale(level));
     Patch x;
     for (int i = 0; i < kSize; ++i) x.row(i).setConstant(static_cast<float>(i) - 0.5F * (kSize - 1));
     const Patch y = x.transpose();
@@ -200,20 +115,27 @@ class AnchorPatch {
     }
     solver_ = Solver(hessian.cast<double>());
     const Eigen::Matrix2f shift = hessian.topLeftCorner<2, 2>();
+    const float weakest = 0.5F * shift.trace() - std::hypot(0.5F * (shift(0, 0) - shift(1, 1)), shift(0, 1));
+    weakest_gradient_ = std::sqrt(std::max(weakest, 0.0F)) / (kSize * reference.factor);
     is_edge_ = shift.determinant() < kMinRoundness * shift.trace() * shift.trace();
   }
 
   /// Whether the patch could slide along an edge unnoticed.
   bool is_edge() const { return is_edge_; }
 
+  /// The root mean square of the gradient in the direction in which it is least, in gray levels a pixel of its level.
+  float weakest_gradient() const { return weakest_gradient_; }
+
   std::optional<Alignment> align(const Pyramid& pyramid, Alignment alignment) const {
     Vector6f total = Vector6f::Zero();
+    alignment.pixel /= level_scale(level_);
     for (int iteration = 0; iteration < 8; ++iteration) {
-      if (!pyramid.covers(0, alignment.pixel, 0.5F * kSize * alignment.warp.cwiseAbs().rowwise().sum().maxCoeff()) ||
+      if (!pyramid.covers(level_, alignment.pixel,
+                          0.5F * kSize * alignment.warp.cwiseAbs().rowwise().sum().maxCoeff()) ||
           !alignment.warp.allFinite()) {
         return std::nullopt;
       }
-      Patch seen = pyramid.warped_square<kSize>(alignment.pixel, alignment.warp);
+      Patch seen = pyramid.warped_square<kSize>(level_, alignment.pixel, alignment.warp);
       normalize_patch(seen);
       alignment.correlation = (seen * values_).sum();
       Vector6f gradient;
@@ -226,6 +148,7 @@ class AnchorPatch {
       alignment.pixel -= alignment.warp * step.head<2>();
       if (step.head<2>().squaredNorm() < 9e-4F && step.tail<4>().squaredNorm() < 1e-4F) break;
     }
+    alignment.pixel *= level_scale(level_);
     return alignment;
   }
 
@@ -243,6 +166,8 @@ class AnchorPatch {
   Patch values_;
   std::array<Patch, 6> derivatives_;  // By the shift, then by the warp's entries, column by column.
   Solver solver_{Solver::Matrix::Identity()};
+  std::size_t level_;
+  float weakest_gradient_ = 0;
   bool is_edge_ = false;
 };
 

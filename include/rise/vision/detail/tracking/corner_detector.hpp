@@ -1,12 +1,10 @@
 #pragma once
 
 /// @file
-/// ORB features (Rublee et al., 2011): FAST corners ranked by their structure tensor, and steered BRIEF descriptors.
+/// FAST corners (Rosten and Drummond, 2006), ranked by their structure tensor.
 
 #include <Eigen/Core>
-#include <Eigen/Geometry>
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
@@ -14,8 +12,7 @@
 #include <opencv2/features2d.hpp>
 #include <vector>
 
-#include "rise/vi/camera.hpp"
-#include "rise/vision/detail/view.hpp"
+#include "rise/vision/detail/tracking/pyramid.hpp"
 
 namespace rise::vision::detail {
 
@@ -53,6 +50,7 @@ inline Eigen::Array33f corner_scores(const cv::Mat& image, int x, int y) {
 struct Corner {
   Eigen::Vector2d pixel;
   float score = 0;
+  std::size_t level = 0;  ///< Of the pyramid, at which it was found.
 };
 
 /// Climbs to the nearest peak of the score and places it between pixels, so that another view finds the same spot.
@@ -74,15 +72,20 @@ inline Corner refine_corner(const cv::Mat& image, int x, int y) {
           scores(1, 1)};
 }
 
-/// Corners, strongest first. Only the best FAST response in each small cell is scored.
-inline std::vector<Corner> detect_corners(const cv::Mat& image) {
-  constexpr int kFastThreshold = 10;
-  constexpr double kCells = 4000;
-  constexpr float kMinScore = 4;
+/// The corners of one level of a pyramid, strongest first, in pixels of level 0. Only the best FAST response in each
+/// small cell is scored, and only if `is_wanted(pixel)`.
+/// @param noise_gray The standard deviation of the image's noise.
+template <typename Predicate>
+std::vector<Corner> detect_corners(const cv::Mat& image, std::size_t level, double noise_gray,
+                                   const Predicate& is_wanted) {
+  constexpr double kMinNoiseGray = 0.6;       // Rounding to bytes, and compression, leave steps of about this size.
+  constexpr double kCells = 4000;             // Bounds the time. It is several times the corners that a view takes.
   constexpr int kBorder = kEdgeMarginPx + 3;  // Refinement moves a corner by up to 2.5 px.
+  const double noise = std::max(noise_gray, kMinNoiseGray);
+  const double scale = level_scale(level);
   const int cell_px = std::max(4, static_cast<int>(std::sqrt(static_cast<double>(image.total()) / kCells)));
   std::vector<cv::KeyPoint> keypoints;
-  cv::FAST(image, keypoints, kFastThreshold, true);
+  cv::FAST(image, keypoints, cvRound(std::min(5 * noise, 60.0)), true);
   const int columns = image.cols / cell_px + 1;
   std::vector<const cv::KeyPoint*> cells(static_cast<std::size_t>(columns) * (image.rows / cell_px + 1), nullptr);
   for (const cv::KeyPoint& keypoint : keypoints) {
@@ -93,66 +96,12 @@ inline std::vector<Corner> detect_corners(const cv::Mat& image) {
   }
   std::vector<Corner> corners;
   for (const cv::KeyPoint* keypoint : cells) {
-    if (keypoint == nullptr) continue;
+    if (keypoint == nullptr || !is_wanted(scale * Eigen::Vector2d(keypoint->pt.x, keypoint->pt.y))) continue;
     const Corner corner = refine_corner(image, cvRound(keypoint->pt.x), cvRound(keypoint->pt.y));
-    if (corner.score >= kMinScore) corners.push_back(corner);
+    if (corner.score >= 1.0 * noise * noise) corners.push_back({scale * corner.pixel, corner.score, level});
   }
   std::stable_sort(corners.begin(), corners.end(), [](const Corner& a, const Corner& b) { return a.score > b.score; });
   return corners;
-}
-
-/// The direction from a pixel to the centroid of the brightness around it.
-inline Eigen::Vector2d centroid_direction(const cv::Mat& image, const Eigen::Vector2d& pixel) {
-  constexpr int kRadius = 15;
-  Eigen::Vector2i moment = Eigen::Vector2i::Zero();
-  for (int j = -kRadius; j <= kRadius; ++j) {
-    const auto* const row = image.ptr<std::uint8_t>(std::clamp(cvRound(pixel.y()) + j, 0, image.rows - 1));
-    const int reach = static_cast<int>(std::sqrt(kRadius * kRadius - j * j));
-    for (int i = -reach; i <= reach; ++i) {
-      moment += Eigen::Vector2i(i, j) * int{row[std::clamp(cvRound(pixel.x()) + i, 0, image.cols - 1)]};
-    }
-  }
-  return moment.cast<double>();
-}
-
-/// Fills in the descriptors of a view's points: at every scale, or only at the one that is stored.
-/// They are steered by gravity, which is steadier and tells more points apart than ORB's brightness centroid. That
-/// serves only near the zenith and the nadir, where gravity has no direction in the image.
-inline void describe(const cv::Mat& image, const Camera& camera, bool every_scale, View& view) {
-  constexpr float kScaleStep = 1.25F;
-  constexpr double kMaxElevationSine = 0.85;
-  constexpr int kPatchSize = 31;
-  std::vector<cv::KeyPoint> keypoints;
-  for (std::size_t index = 0; index < view.points.size(); ++index) {
-    const ViewPoint& point = view.points[index];
-    Eigen::Matrix<double, 2, 3> jacobian;
-    const bool upright = std::abs(point.bearing.dot(view.up_camera)) < kMaxElevationSine &&
-                         camera.project(point.bearing, &jacobian).has_value();
-    const Eigen::Vector2d direction =
-        upright ? Eigen::Vector2d(jacobian * view.up_camera) : centroid_direction(image, point.pixel);
-    const auto angle_deg = static_cast<float>(std::atan2(direction.y(), direction.x()) * 180 / CV_PI);
-    for (std::size_t scale = 0; scale < kScaleCount; ++scale) {
-      if (!every_scale && scale != kStoredScale) continue;
-      // OpenCV divides by the scale without regard to pixel centers.
-      const float shift = 0.5F * (1 - std::pow(kScaleStep, static_cast<float>(scale)));
-      keypoints.emplace_back(static_cast<float>(point.pixel.x()) + shift, static_cast<float>(point.pixel.y()) + shift,
-                             static_cast<float>(kPatchSize), angle_deg, 0.0F, static_cast<int>(scale),
-                             static_cast<int>(index));
-    }
-  }
-  if (keypoints.empty()) return;
-  cv::Mat bytes;
-  cv::ORB::create(0, kScaleStep, kScaleCount, /*edgeThreshold=*/0, 0, 2, cv::ORB::FAST_SCORE, kPatchSize)
-      ->compute(image, keypoints, bytes);
-  for (std::size_t row = 0; row < keypoints.size(); ++row) {
-    const std::uint8_t* const source = bytes.ptr<std::uint8_t>(static_cast<int>(row));
-    Descriptor descriptor = {};
-    for (std::size_t byte = 0; byte < sizeof(Descriptor); ++byte) {
-      descriptor[byte / 8] |= std::uint64_t{source[byte]} << (8 * (byte % 8));
-    }
-    view.points[static_cast<std::size_t>(keypoints[row].class_id)]
-        .descriptors[static_cast<std::size_t>(keypoints[row].octave)] = descriptor;
-  }
 }
 
 }  // namespace rise::vision::detail

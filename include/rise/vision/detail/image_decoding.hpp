@@ -1,0 +1,62 @@
+#pragma once
+
+/// @file
+/// Reads image files at their own bit depth.
+
+#include <cstddef>
+#include <cstdint>
+#include <filesystem>
+#include <fstream>
+#include <opencv2/core.hpp>
+#include <opencv2/imgcodecs.hpp>
+#include <string>
+#include <string_view>
+#include <system_error>
+
+#include "rise/error.hpp"
+#include "rise/vision/detail/working_image.hpp"
+
+namespace rise::vision::detail {
+
+/// Whether a PNG or JPEG file lacks its end marker. Their decoders would print, or make up the missing rows.
+inline bool is_cut_short(std::string_view bytes) {
+  if (bytes.substr(0, 4) == "\x89PNG") return bytes.rfind("IEND\xae\x42\x60\x82") == std::string_view::npos;
+  if (bytes.substr(0, 2) != "\xff\xd8") return false;
+  // The end must follow the first scan. A thumbnail before that, and a maker's data after the end, may hold markers
+  // too.
+  const auto byte = [bytes](std::size_t index) -> std::size_t { return static_cast<unsigned char>(bytes[index]); };
+  std::size_t at = 2;
+  while (at + 4 <= bytes.size() && byte(at) == 0xff && byte(at + 1) != 0xda) {
+    at += byte(at + 1) == 0xff ? 1 : 2 + 256 * byte(at + 2) + byte(at + 3);
+  }
+  return bytes.find("\xff\xd9", at) == std::string_view::npos;
+}
+
+/// Gives gray of 8 or 16 bits.
+/// @throws InputError if the file is missing, is cut short or is not an image.
+inline cv::Mat decode_image(const std::filesystem::path& path) {
+  constexpr std::uintmax_t kMaxBytes = std::uintmax_t{1} << 28U;
+  std::error_code error;
+  const std::uintmax_t size = std::filesystem::file_size(path, error);
+  const auto undecodable = [&path](const std::string& cause) {
+    return InputError("cannot decode the image " + path.string() + ": " + cause);
+  };
+  if (!error && size > kMaxBytes) throw undecodable("it is larger than 256 MB");
+  std::string bytes(error ? 0 : static_cast<std::size_t>(size), '\0');
+  if (error || !std::ifstream(path, std::ios::binary).read(bytes.data(), static_cast<std::streamsize>(size))) {
+    throw InputError("cannot open the image " + path.string() + "; check its name in the camera's data.csv");
+  }
+  if (bytes.empty() || is_cut_short(bytes)) throw undecodable("it is cut short; copy it again");
+  cv::Mat image;
+  try {
+    image = cv::imdecode(cv::Mat(1, static_cast<int>(size), CV_8UC1, bytes.data()),
+                         cv::IMREAD_GRAYSCALE | cv::IMREAD_ANYDEPTH | cv::IMREAD_IGNORE_ORIENTATION);
+  } catch (const cv::Exception& exception) {
+    throw undecodable(exception.err);
+  }
+  if (image.empty()) throw undecodable("it is not a sound PNG or JPEG file");
+  if (!has_image_type(image)) throw undecodable("its pixels are not of 8 or 16 unsigned bits");
+  return image;
+}
+
+}  // namespace rise::vision::detail
