@@ -34,6 +34,25 @@ TEST_CASE("A sequence of images runs repeatably, and a bad image is refused with
   check_failure(sequence.run(), 2, "0.png has the size 752 x 480, but the calibration's resolution is 640 x 480");
 }
 
+TEST_CASE("A repeated image is dropped with a warning, and --mask is checked") {
+  const ShortSequence sequence({"--images", "--camera-rate", "10"});
+  sequence.rewrite("cam0/data/1100000000.png", sequence.text("cam0/data/1000000000.png"));
+  const Outcome outcome = sequence.run();
+  require_success(outcome);
+  CHECK_THAT(outcome.out,
+             ContainsSubstring("40 poses for 40 frames") && ContainsSubstring("repeated images, dropped: 1"));
+  const std::string unmasked = read_text(sequence.out("trajectory.txt"));
+
+  const std::string mask = sequence.file("mask.pgm").string();
+  sequence.rewrite("mask.pgm", "P5 752 480 255\n" + std::string(752 * 300, '\xff') + std::string(752 * 180, '\0'));
+  require_success(sequence.run({"--start-from-truth", "--mask", mask}));
+  CHECK((read_text(sequence.out("trajectory.txt")) != unmasked));
+  check_failure(sequence.run({"--mask", mask, "--mask", mask}), 2, "2 masks are given for one camera");
+  check_failure(sequence.run({"--mask", mask + ".png"}), 2, "does not exist");
+  sequence.rewrite("mask.pgm", "P5 2 2 255\nabcd");
+  check_failure(sequence.run({"--mask", mask}), 2, "mask.pgm has the size 2 x 2");
+}
+
 #else
 
 TEST_CASE("Without OpenCV, a sequence of images is refused with the remedy") {

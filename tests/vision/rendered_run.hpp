@@ -51,6 +51,7 @@ struct RenderedRun {
   sim::Room room{Eigen::Vector3d(-5, -4.5, 0), Eigen::Vector3d(5, 4.5, 3.2)};
   sim::Recording recording;
   std::vector<cv::Mat> images;  // An empty one is left out.
+  cv::Mat mask;
 
   explicit RenderedRun(const sim::Path& path, const sim::RenderOptions& render = {},
                        const Calibration& calibration = small_calibration()) {
@@ -69,7 +70,7 @@ struct RenderedRun {
 
   /// Replaces the recording's frames by the pipeline's.
   vision::PlaceMap track(const vision::VisionOptions& options = small_options(), const vision::PlaceMap& places = {}) {
-    vision::ImagePipeline pipeline(recording.calibration, options, places);
+    vision::ImagePipeline pipeline(recording.calibration, options, places, mask);
     recording.frames.clear();
     std::size_t next = 0;
     for (std::size_t i = 0; i < images.size(); ++i) {
@@ -135,6 +136,9 @@ struct RenderedRun {
     return errors;
   }
 
+  /// The fewest tracks that go on from one frame to the next.
+  std::size_t fewest_continued_tracks() const;
+
   double mean_track_length() const {
     return static_cast<double>(track_errors_px().size()) / static_cast<double>(track_points().size());
   }
@@ -162,6 +166,14 @@ inline std::size_t shared_tracks(const Frame& first, const Frame& second) {
     for (const Observation& b : second.observations) count += a.id == b.id ? 1 : 0;
   }
   return count;
+}
+
+inline std::size_t RenderedRun::fewest_continued_tracks() const {
+  std::size_t fewest = std::numeric_limits<std::size_t>::max();
+  for (std::size_t i = 1; i < recording.frames.size(); ++i) {
+    fewest = std::min(fewest, shared_tracks(recording.frames[i - 1], recording.frames[i]));
+  }
+  return fewest;
 }
 
 inline bool identical(const std::vector<Frame>& first, const std::vector<Frame>& second) {

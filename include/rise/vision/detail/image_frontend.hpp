@@ -53,6 +53,7 @@ class ImageFrontend {
     Frame frame{time_ns, {}};
     frame.observations.reserve(tracker_.tracks().size());
     for (const Track& track : tracker_.tracks()) {
+      if (track.moving_ns) continue;
       frame.observations.push_back({track.id, size_.to_full(track.pixel), recognizer_.same_as(track.id)});
     }
     return frame;

@@ -20,18 +20,13 @@ namespace rise::vision::detail {
 class RepeatDetector {
  public:
   /// @param tracker It has followed the image that was last remembered.
-  bool is_repeat(Nanoseconds time_ns, const cv::Mat& image, const FeatureTracker& tracker) const {
+  bool is_repeat(Nanoseconds time_ns, const cv::Mat& image, const FeatureTracker& tracker) {
     // Without a track, the image may be all black or all white.
     if (tracker.tracks().empty() || !is_copy(image)) return false;
-    const AttitudeFilter& attitude = tracker.attitude();
-    const double turn_rad = Eigen::AngleAxisd(attitude.R_new_old(time_ns, time_ns_)).angle();
-    if (turn_rad > kTurnSigmas * attitude.sigma_rad(time_ns, time_ns_)) return true;
-    if (flow_px_s_ < kBrakingShare * earlier_flow_px_s_) return false;
-    if (flow_px_s_ > kMinFlowPxS && to_seconds(time_ns - time_ns_) < kSteadyFlowS) return true;
-    const Nanoseconds middle_ns = time_ns - kShakeNs;
-    const Eigen::Matrix3d R_change =
-        attitude.R_new_old(time_ns, middle_ns) * attitude.R_new_old(middle_ns, middle_ns - kShakeNs).transpose();
-    return Eigen::AngleAxisd(R_change).angle() > kMinShakeRad;
+    const bool is_recent = to_seconds(time_ns - time_ns_) < kSteadyS;
+    const bool repeat = (has_repeated_ && is_recent) || should_differ(time_ns, tracker.attitude(), is_recent);
+    has_repeated_ = repeat;
+    return repeat;
   }
 
   /// Takes an image that the tracker has followed.
@@ -50,12 +45,19 @@ class RepeatDetector {
   static constexpr double kTurnSigmas = 3;
   // A steady braking covers at most a third as much in its last step as in the one before.
   static constexpr double kBrakingShare = 0.5;
-  static constexpr double kMinFlowPxS = 0.2;   // Even at rest, a sensor's noise moves the tracks by more.
-  static constexpr double kSteadyFlowS = 0.5;  // After this long, the rig may have stopped unseen.
-  // The turns in two successive intervals have the same bias. At rest they differ by less than this, even for a poor
-  // gyro.
+  static constexpr double kMinFlowPxS = 0.2;  // Even at rest, a sensor's noise moves the tracks by more.
+  static constexpr double kSteadyS = 0.5;     // After this long, the rig may have stopped unseen.
+  // At rest, the turns in two successive intervals differ by less than this, even for a poor gyro.
   static constexpr Nanoseconds kShakeNs = 50000000;
   static constexpr double kMinShakeRad = 1e-3;
+
+  bool should_differ(Nanoseconds time_ns, const AttitudeFilter& attitude, bool is_recent) const {
+    const double turn_rad = Eigen::AngleAxisd(attitude.R_new_old(time_ns, time_ns_)).angle();
+    if (turn_rad > kTurnSigmas * attitude.sigma_rad(time_ns, time_ns_)) return true;
+    if (flow_px_s_ > 0 && flow_px_s_ < kBrakingShare * earlier_flow_px_s_) return false;
+    if (flow_px_s_ > kMinFlowPxS && is_recent) return true;
+    return attitude.shake_rad(time_ns, kShakeNs) > kMinShakeRad;
+  }
 
   bool is_copy(const cv::Mat& image) const {
     if (image.size() != image_.size() || image.type() != image_.type()) return false;
@@ -70,6 +72,7 @@ class RepeatDetector {
   cv::Mat image_;
   double flow_px_s_ = 0;  // The median over the tracks, in the last step and in the one before.
   double earlier_flow_px_s_ = 0;
+  bool has_repeated_ = false;  // The last copy was a repeat, so the next is likely one too.
 };
 
 }  // namespace rise::vision::detail

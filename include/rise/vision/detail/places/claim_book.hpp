@@ -30,7 +30,7 @@ class ClaimBook {
  public:
   using Pair = std::pair<TrackId, TrackId>;  ///< A live track and an old one.
 
-  static constexpr std::size_t kClaimsToTie = 8;
+  static constexpr std::size_t kClaimsToTie = 8;  ///< Enough points to check a pose.
 
   const Claims& claims() const { return claims_; }
 
@@ -71,8 +71,8 @@ class ClaimBook {
   }
 
  private:
-  static constexpr int kViewsForPlace = 3;
-  static constexpr int kViewsForClaim = 2;
+  static constexpr int kViewsForPlace = 3;  // A coincidence seldom lasts this many views.
+  static constexpr int kViewsForClaim = 2;  // Enough for one more point of a known place.
 
   Claims claims_;
   std::map<Pair, int> votes_;

@@ -60,10 +60,10 @@ class KeyframeSelector {
   }
 
  private:
-  static constexpr double kLastingS = 0.95;
-  static constexpr double kMinIntervalS = 0.4;
-  static constexpr double kMovedRad = 0.06;
-  static constexpr std::size_t kMinFeatures = 12;
+  static constexpr double kLastingS = 0.95;        // A track of this age has become a landmark.
+  static constexpr double kMinIntervalS = 0.4;     // Between keyframes: every second view.
+  static constexpr double kMovedRad = 0.06;        // A point that has moved less still looks the same.
+  static constexpr std::size_t kMinFeatures = 12;  // The fewest matches that any options accept.
 
   struct Waiting {
     Selected selected;

@@ -95,17 +95,17 @@ class PlaceMatcher {
   }
 
  private:
-  static constexpr double kMaxPriorChiSquare = 12;
-  static constexpr double kThresholdPx = 2;
-  static constexpr int kMaxHypotheses = 200;
-  static constexpr int kMaxDistance = 64;
-  static constexpr double kRatio = 0.85;
-  static constexpr std::size_t kNeighbourhood = 7;
-  static constexpr int kMinAgreeing = 4;
-  static constexpr int kMaxGuidedDistance = 64;
-  static constexpr double kGuidedRatio = 0.9;
-  static constexpr double kReachRad = 0.015;  // Of the guided search, which grows away from the nearest match.
-  static constexpr double kReachSlope = 0.25;
+  static constexpr double kMaxPriorChiSquare = 12;  // The 99% bound, with three degrees of freedom.
+  static constexpr double kThresholdPx = 2;         // From the epipolar line: two corners, each off by a pixel.
+  static constexpr int kMaxHypotheses = 200;        // With half the matches wrong, six of them are clean.
+  static constexpr int kMaxDistance = 64;           // In bits. Unrelated descriptors differ in 128.
+  static constexpr double kRatio = 0.85;            // Lowe's test, loosened because geometry checks the matches.
+  static constexpr std::size_t kNeighbourhood = 7;  // Matches around one, itself included,
+  static constexpr int kMinAgreeing = 4;            // of which most must agree.
+  static constexpr int kMaxGuidedDistance = 64;     // In bits.
+  static constexpr double kGuidedRatio = 0.9;       // Looser still, as the search is local.
+  static constexpr double kReachRad = 0.015;        // Of the guided search: a few pixels at a match,
+  static constexpr double kReachSlope = 0.25;       // and this share of the angle to it, as depths differ.
 
   BearingPair pair_of(const PointMatch& match) const {
     return {keyframe_.features[match.feature].bearing_camera.cast<double>(), view_.points[match.point].bearing};

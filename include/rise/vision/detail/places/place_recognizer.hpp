@@ -88,15 +88,15 @@ class PlaceRecognizer {
   }
 
  private:
-  static constexpr std::size_t kMaxPlaces = 3;  // Verified for each view.
-  static constexpr std::size_t kLooksAtBestPlace = 3;
-  static constexpr double kMinRelativeScore = 0.4;
-  static constexpr std::size_t kMaxUnbrokenTracks = 3;
-  static constexpr double kSameVisitS = 1.5;
-  static constexpr double kTiltSigmaRad = 0.06;
-  static constexpr double kMaxContestedShare = 0.2;
-  static constexpr int kTwinDistance = 28;
-  static constexpr double kMaxTwinShare = 0.35;
+  static constexpr std::size_t kMaxPlaces = 3;          // Verified for each view, which bounds its time.
+  static constexpr std::size_t kLooksAtBestPlace = 3;   // Keyframes. Each holds other points of the place.
+  static constexpr double kMinRelativeScore = 0.4;      // Of the best score. Lower ones are chance likeness.
+  static constexpr std::size_t kMaxUnbrokenTracks = 3;  // With more, the camera has never left the place.
+  static constexpr double kSameVisitS = 1.5;            // Keyframes this close in time overlap.
+  static constexpr double kTiltSigmaRad = 0.06;      // Of the up direction, from a hand's or a drone's accelerations.
+  static constexpr double kMaxContestedShare = 0.2;  // Of a place's matches. A rival fits fewer by chance.
+  static constexpr int kTwinDistance = 28;           // In bits: as alike as two views of one point.
+  static constexpr double kMaxTwinShare = 0.35;      // Of the matches. Ordinary scenes have some twins too.
 
   enum class Age {
     kPresent,  // The camera has not left the keyframe's place.
@@ -170,7 +170,7 @@ class PlaceRecognizer {
 
   /// Gravity gives the tilt between a keyframe and a view. Within a run the gyro also gives their heading, for a while.
   PlaceMatcher matcher(const View& view, std::size_t keyframe) const {
-    constexpr double kUnknownRad = 100;
+    constexpr double kUnknownRad = 100;  // A sigma that says nothing.
     RotationPrior prior{Eigen::Matrix3d::Identity(), view.up_camera, kUnknownRad, kTiltSigmaRad};
     Eigen::Quaterniond q_new_old = Eigen::Quaterniond::Identity();
     if (keyframe >= loaded_count_) {
@@ -200,7 +200,7 @@ class PlaceRecognizer {
   /// Whether many of a place's points have a twin, even one that no pose explains: the true place may be a copy that
   /// the map lacks.
   bool has_repeated_texture(const Query& query, const Verified& place) const {
-    constexpr double kElsewherePx = 16;
+    constexpr double kElsewherePx = 16;  // Half a descriptor. Nearer points share their pixels.
     double repeated = 0;
     for (const PointMatch& match : place.match.matches) {
       const ViewPoint& point = query.view.points[match.point];

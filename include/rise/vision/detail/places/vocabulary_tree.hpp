@@ -37,7 +37,7 @@ class VocabularyTree {
   };
 
   /// Descriptors further apart than this give no vote, even within one word.
-  static constexpr int kVoteDistance = 56;
+  static constexpr int kVoteDistance = 56;  ///< In bits. Unrelated descriptors are seldom this near.
 
   void add(const Descriptor& descriptor, std::size_t keyframe) {
     std::size_t index = 0;
@@ -89,10 +89,10 @@ class VocabularyTree {
   std::size_t word_count() const { return word_count_; }
 
  private:
-  static constexpr std::size_t kBranching = 12;
-  static constexpr std::size_t kWordSize = 192;
-  static constexpr std::size_t kBeamWidth = 3;
-  static constexpr int kClusteringPasses = 3;
+  static constexpr std::size_t kBranching = 12;  // Children of a word that splits.
+  static constexpr std::size_t kWordSize = 192;  // Descriptors at which it does, which leaves 16 to each child.
+  static constexpr std::size_t kBeamWidth = 3;   // Branches followed, as a descriptor may lie near a border.
+  static constexpr int kClusteringPasses = 3;    // Later ones move few descriptors.
 
   struct Entry {
     Descriptor descriptor;

@@ -31,14 +31,14 @@ class AttitudeFilter {
 
   /// Integrates a sample, which is later than the one before.
   void add(const ImuSample& sample) {
-    Knot knot{sample.time_ns, R_camera_imu_ * sample.gyro_rad_s - best().bias_rad_s};
+    Knot knot{sample.time_ns, R_camera_imu_ * sample.gyro_rad_s - best().bias_rad_s, best().bias_rad_s};
     double step_s = 0;
     if (!knots_.empty()) {
       const Knot& last = knots_.back();
       step_s = to_seconds(sample.time_ns - last.time_ns);
       const Eigen::Vector3d turn_rad = 0.5 * step_s * (last.rate_rad_s + knot.rate_rad_s);
       knot.q_start_camera = (last.q_start_camera * rise::detail::rotation_exp(turn_rad)).normalized();
-      knot.removed_rad = last.removed_rad + step_s * best().bias_rad_s;
+      knot.removed_rad = last.removed_rad + 0.5 * step_s * (last.bias_rad_s + knot.bias_rad_s);
       if (step_s > kMaxGapS) blind_s_ += step_s;
     }
     knots_.push_back(knot);
@@ -62,6 +62,18 @@ class AttitudeFilter {
     return kSeenSigmaRad + kTurnErrorShare * turn_rad + std::max(bias_sigma_rad_s(), miss_rad_s_) * interval_s;
   }
 
+  /// How much the turn in the interval before a time differs from that in the interval before it. No bias affects it.
+  double shake_rad(Nanoseconds time_ns, Nanoseconds interval_ns) const {
+    const auto turn_rad = [&](Nanoseconds end_ns) -> Eigen::Vector3d {
+      const Knot from = at(end_ns - interval_ns);
+      const Knot to = at(end_ns);
+      return rise::detail::rotation_log(from.q_start_camera.conjugate() * to.q_start_camera) + to.removed_rad -
+             from.removed_rad;
+    };
+    const Nanoseconds end_ns = time_ns + best().offset_ns;
+    return (turn_rad(end_ns) - turn_rad(end_ns - interval_ns)).norm();
+  }
+
   /// Before the first sample the camera is taken as upright.
   Eigen::Vector3d up_start() const {
     return force_start_.squaredNorm() > 0 ? force_start_.normalized() : Eigen::Vector3d(0, -1, 0);
@@ -78,8 +90,8 @@ class AttitudeFilter {
     if (knots_.empty()) return;
     const Eigen::Quaterniond q_new_old(R_new_old_seen);
     const double miss_rad = q_new_old.angularDistance(Eigen::Quaterniond(R_new_old(new_ns, old_ns)));
-    const double miss_rad_s = std::min(miss_rad / to_seconds(new_ns - old_ns),
-                                       kMaxMissGrowth * sigma_rad(new_ns, old_ns) / to_seconds(new_ns - old_ns));
+    const double miss_rad_s =
+        std::min(miss_rad, kMaxMissGrowth * sigma_rad(new_ns, old_ns)) / to_seconds(new_ns - old_ns);
     miss_rad_s_ += kMissGain * (miss_rad_s - miss_rad_s_);
 
     waiting_.push_back({new_ns, old_ns, q_new_old});
@@ -115,6 +127,7 @@ class AttitudeFilter {
   struct Knot {
     Nanoseconds time_ns = 0;                               // On the IMU's clock.
     Eigen::Vector3d rate_rad_s = Eigen::Vector3d::Zero();  // In the camera's axes, without the bias.
+    Eigen::Vector3d bias_rad_s = Eigen::Vector3d::Zero();
     Eigen::Quaterniond q_start_camera = Eigen::Quaterniond::Identity();
     Eigen::Vector3d removed_rad = Eigen::Vector3d::Zero();  // The integral of the bias that was taken off.
   };
@@ -143,6 +156,7 @@ class AttitudeFilter {
     const double reach_s = kMaxGapS + to_seconds(kOffsetSteps * kOffsetStepNs);
     const double ahead_s = std::clamp(to_seconds(time_ns - knot.time_ns), -reach_s, reach_s);
     knot.q_start_camera *= rise::detail::rotation_exp(ahead_s * knot.rate_rad_s);
+    knot.removed_rad += ahead_s * knot.bias_rad_s;
     return knot;
   }
 

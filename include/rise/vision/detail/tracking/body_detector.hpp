@@ -48,7 +48,7 @@ class BodyDetector {
     if (!reference_.empty()) {
       const double age_s = to_seconds(time_ns - reference_ns_);
       const Eigen::Matrix3d R_new_old = attitude.R_new_old(time_ns, reference_ns_);
-      const double min_turn_rad = kMinTurnPx / focal_px_ + std::min(attitude.bias_sigma_rad_s(), 0.03) * age_s;
+      const double min_turn_rad = kMinTurnPx / focal_px_ + std::min(attitude.bias_sigma_rad_s(), kMaxBiasRadS) * age_s;
       if (Eigen::AngleAxisd(R_new_old).angle() < min_turn_rad && age_s < kMaxAgeS) return;
       weigh(image, R_new_old, min_turn_rad);
     }
@@ -57,14 +57,15 @@ class BodyDetector {
   }
 
  private:
-  static constexpr std::size_t kLevel = 1;    // It has less noise, and a body that shakes by a pixel still stays.
-  static constexpr int kCellPx = 16;          // At level 0: one patch.
-  static constexpr double kMinTurnPx = 6;     // By which the turn would have moved a distant point.
-  static constexpr double kMaxAgeS = 2;       // Of the earlier image. Slower turns are lost in the gyro's bias.
-  static constexpr float kMaxShiftPx = 0.7F;  // At kLevel, of a cell that stays: a quarter of the turn.
-  static constexpr float kMaxChangedCorrelation = 0.7F;
-  static constexpr double kMinChangedShare = 0.2;  // Of all cells. If fewer changed, the gyro is wrong.
-  static constexpr int kMaxEvidence = 4;           // A reflection may hide the body for this many comparisons.
+  static constexpr std::size_t kLevel = 1;      // It has less noise, and a body that shakes by a pixel still stays.
+  static constexpr int kCellPx = 16;            // At level 0: one patch.
+  static constexpr double kMinTurnPx = 6;       // By which the turn would have moved a distant point.
+  static constexpr double kMaxAgeS = 2;         // Of the earlier image. Slower turns are lost in the gyro's bias.
+  static constexpr double kMaxBiasRadS = 0.03;  // Allowed for until the bias is learnt, which the body may prevent.
+  static constexpr float kMaxShiftPx = 0.7F;    // At kLevel, of a cell that stays: a quarter of the turn.
+  static constexpr float kMaxChangedCorrelation = 0.7F;  // Unrelated cells seldom reach it.
+  static constexpr double kMinChangedShare = 0.2;        // Of all cells. If fewer changed, the gyro is wrong.
+  static constexpr int kMaxEvidence = 4;                 // A reflection may hide the body for this many comparisons.
   // Of the 3 x 3 cells around one. When a camera circles a thing, the one point that it faces stays too.
   static constexpr int kMinCluster = 4;
 

@@ -16,14 +16,14 @@
 
 namespace rise::vision::detail {
 
-/// No feature is started or kept nearer to the image's edge than this.
+/// Half a patch. No feature is started or kept nearer to the image's edge, in pixels of its level.
 constexpr int kEdgeMarginPx = 8;
 
 /// Shi and Tomasi's score of the 3 x 3 pixels around a pixel and around its eight neighbours, indexed (x, y): the
 /// smaller eigenvalue of the smoothed structure tensor, in (gray levels / px)^2. A share of the trace is taken off, as
 /// by Harris, or noise on a strong edge would pass for a corner.
 inline Eigen::Array33f corner_scores(const cv::Mat& image, int x, int y) {
-  constexpr float kEdgePenalty = 0.1F;
+  constexpr float kEdgePenalty = 0.1F;  // Of the trace: the eigenvalues may differ ninefold.
   using Window = Eigen::Array<float, 7, 7>;
   Eigen::Array<float, 9, 9> gray;
   for (int j = 0; j < 9; ++j) {
@@ -79,13 +79,15 @@ template <typename Predicate>
 std::vector<Corner> detect_corners(const cv::Mat& image, std::size_t level, double noise_gray,
                                    const Predicate& is_wanted) {
   constexpr double kMinNoiseGray = 0.6;       // Rounding to bytes, and compression, leave steps of about this size.
+  constexpr double kFastSigmas = 4;           // Noise alone then makes next to no corner.
+  constexpr double kMaxFastGray = 60;         // A quarter of the range, for when texture has passed for noise.
   constexpr double kCells = 4000;             // Bounds the time. It is several times the corners that a view takes.
   constexpr int kBorder = kEdgeMarginPx + 3;  // Refinement moves a corner by up to 2.5 px.
   const double noise = std::max(noise_gray, kMinNoiseGray);
   const double scale = level_scale(level);
   const int cell_px = std::max(4, static_cast<int>(std::sqrt(static_cast<double>(image.total()) / kCells)));
   std::vector<cv::KeyPoint> keypoints;
-  cv::FAST(image, keypoints, cvRound(std::min(5 * noise, 60.0)), true);
+  cv::FAST(image, keypoints, cvRound(std::min(kFastSigmas * noise, kMaxFastGray)), true);
   const int columns = image.cols / cell_px + 1;
   std::vector<const cv::KeyPoint*> cells(static_cast<std::size_t>(columns) * (image.rows / cell_px + 1), nullptr);
   for (const cv::KeyPoint& keypoint : keypoints) {
@@ -98,7 +100,7 @@ std::vector<Corner> detect_corners(const cv::Mat& image, std::size_t level, doub
   for (const cv::KeyPoint* keypoint : cells) {
     if (keypoint == nullptr || !is_wanted(scale * Eigen::Vector2d(keypoint->pt.x, keypoint->pt.y))) continue;
     const Corner corner = refine_corner(image, cvRound(keypoint->pt.x), cvRound(keypoint->pt.y));
-    if (corner.score >= 1.0 * noise * noise) corners.push_back({scale * corner.pixel, corner.score, level});
+    if (corner.score >= noise * noise) corners.push_back({scale * corner.pixel, corner.score, level});
   }
   std::stable_sort(corners.begin(), corners.end(), [](const Corner& a, const Corner& b) { return a.score > b.score; });
   return corners;

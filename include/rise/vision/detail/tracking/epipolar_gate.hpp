@@ -1,7 +1,7 @@
 #pragma once
 
 /// @file
-/// Ends the tracks that do not move with the scene.
+/// Tells the tracks that move with the scene from those that slip, and from those on a moving object.
 
 #include <Eigen/Core>
 #include <algorithm>
@@ -16,34 +16,110 @@
 
 namespace rise::vision::detail {
 
+/// Tests the tracks against their relative pose since the last view. That baseline shows slow slips, which two
+/// successive images would hide. A track that fails alone ends. Several that fail alike are marked as a moving object,
+/// and so are new tracks that move with them: the object is known while it is small, and so is not taken for the scene
+/// once it is large.
 class EpipolarGate {
  public:
   explicit EpipolarGate(double threshold_rad) : threshold_rad_(threshold_rad) {}
 
-  /// Tests the found tracks against their relative pose since the last view. That baseline shows slow slips, which two
-  /// successive images would hide. Returns the rotation, if enough tracks agree on it.
-  std::optional<Eigen::Matrix3d> apply(std::vector<Track>& tracks, const RotationPrior& prior) {
+  /// Returns the rotation since the last view, if enough tracks agree on it.
+  std::optional<Eigen::Matrix3d> apply(std::vector<Track>& tracks, const RotationPrior& prior, Nanoseconds time_ns,
+                                       Nanoseconds view_ns) const {
+    mark_followers(tracks, time_ns);
     std::vector<BearingPair> pairs;
     for (const Track& track : tracks) {
-      if (track.found) pairs.push_back({track.view_bearing, track.bearing});
+      if (track.found && !track.moving_ns) pairs.push_back(pair_of(track));
     }
-    if (pairs.size() < kMinPairs) return std::nullopt;
+    if (pairs.size() < kMinPairs) {
+      release(tracks, time_ns, kMaxHiddenS);
+      return std::nullopt;
+    }
     const RelativePose pose = TwoViewSolver(prior, threshold_rad_).solve(pairs, kMaxHypotheses);
-    std::vector<double> errors;
-    for (const BearingPair& pair : pairs) errors.push_back(pose.squared_error(pair));
-    const double threshold_rad =
-        std::clamp(5 * std::sqrt(quantile_of(errors, 0.5)), threshold_rad_, 3 * threshold_rad_);
+    std::vector<double> squared_errors;
+    squared_errors.reserve(pairs.size());
+    for (const BearingPair& pair : pairs) squared_errors.push_back(pose.squared_error(pair));
+    const double threshold_rad = std::clamp(kMediansToThreshold * std::sqrt(quantile_of(squared_errors, 0.5)),
+                                            threshold_rad_, kMaxWidening * threshold_rad_);
+    std::vector<Track*> outliers;
+    std::vector<const Track*> fast;
+    std::size_t inliers = 0;
     for (Track& track : tracks) {
-      const double allowed_rad = std::hypot(threshold_rad, 0.02 * (track.bearing - track.view_bearing).norm());
-      if (track.found && !(pose.squared_error({track.view_bearing, track.bearing}) < allowed_rad * allowed_rad))
-        track.end();
+      if (!track.found) continue;
+      const double error_rad = std::sqrt(pose.squared_error(pair_of(track)));
+      if (error_rad < std::hypot(threshold_rad, kLensErrorShare * flow_of(track).norm())) {
+        inliers += track.moving_ns ? 0 : 1;
+        continue;
+      }
+      outliers.push_back(&track);
+      if (error_rad > kMinObjectRadS * to_seconds(time_ns - view_ns)) fast.push_back(&track);
     }
-    return found_count(tracks) >= 2 * kMinPairs ? std::optional(pose.R_new_old) : std::nullopt;
+    // If most tracks fail, the pose is more likely wrong than they are.
+    const bool is_pose_sound = 2 * inliers > pairs.size();
+    for (Track* const track : outliers) {
+      const auto is_companion = [&](const Track* other) { return other != track && move_alike(*track, *other); };
+      if (is_pose_sound &&
+          std::count_if(fast.begin(), fast.end(), is_companion) >= (track->moving_ns ? 1 : kMinCompanions)) {
+        track->moving_ns = time_ns;
+      } else if (!track->moving_ns) {
+        track->end();
+      }
+    }
+    release(tracks, time_ns, kMaxAgreeingS);
+    return inliers >= 2 * kMinPairs ? std::optional(pose.R_new_old) : std::nullopt;
   }
 
  private:
-  static constexpr std::size_t kMinPairs = 10;
-  static constexpr int kMaxHypotheses = 40;
+  static constexpr std::size_t kMinPairs = 10;  // Twice what a pose takes.
+  static constexpr int kMaxHypotheses = 40;     // With a third of outliers, five of them are clean.
+
+  // Blur and a rolling shutter raise all errors, and the threshold then follows their median.
+  static constexpr double kMediansToThreshold = 5;  // 3.4 standard deviations.
+  static constexpr double kMaxWidening = 3;
+  static constexpr double kLensErrorShare = 0.03;  // Of the flow: what a rough calibration leaves at the image's edge.
+
+  static constexpr double kMinObjectRadS = 0.06;  // Off the epipolar plane. A shutter or a slip gives less.
+  static constexpr std::ptrdiff_t kMinCompanions = 3;
+  static constexpr double kNeighbourRad = 0.25;   // A few times the spacing of tracks.
+  static constexpr double kAlikeFlowShare = 0.1;  // What differences of depth within an object account for.
+  static constexpr double kNewTrackS = 0.3;       // Until the view after its first.
+  static constexpr double kMaxAgreeingS = 1;      // An object that moves with the scene this long has stopped.
+  static constexpr double kMaxHiddenS = 3;        // Without a scene for this long, the object may be the scene.
+
+  static BearingPair pair_of(const Track& track) { return {track.view_bearing, track.bearing}; }
+  static Eigen::Vector3d flow_of(const Track& track) { return track.bearing - track.view_bearing; }
+
+  bool move_alike(const Track& a, const Track& b) const {
+    // Even on a flat object the flow changes along it, by about its own size over a radian.
+    const double apart_rad = (a.bearing - b.bearing).norm();
+    return apart_rad < kNeighbourRad &&
+           (flow_of(a) - flow_of(b)).norm() < threshold_rad_ + (kAlikeFlowShare + apart_rad) * flow_of(a).norm();
+  }
+
+  /// A new track belongs to an object if, of the older tracks around it, one on the object moves most like it.
+  void mark_followers(std::vector<Track>& tracks, Nanoseconds time_ns) const {
+    if (std::none_of(tracks.begin(), tracks.end(), [](const Track& track) { return track.moving_ns.has_value(); }))
+      return;
+    for (Track& track : tracks) {
+      if (!track.found || track.moving_ns || to_seconds(time_ns - track.start_ns) > kNewTrackS) continue;
+      const Track* likest = nullptr;
+      const auto difference = [&track](const Track& other) { return (flow_of(other) - flow_of(track)).squaredNorm(); };
+      for (const Track& other : tracks) {
+        const bool is_known = other.moving_ns || to_seconds(time_ns - other.start_ns) > kNewTrackS;
+        if (!other.found || !is_known || !move_alike(track, other)) continue;
+        if (likest == nullptr || difference(other) < difference(*likest)) likest = &other;
+      }
+      if (likest != nullptr) track.moving_ns = likest->moving_ns;
+    }
+  }
+
+  /// Ends the marked tracks whose motion has not shown for a while, so that ordinary ones can start in their place.
+  static void release(std::vector<Track>& tracks, Nanoseconds time_ns, double after_s) {
+    for (Track& track : tracks) {
+      if (track.moving_ns && to_seconds(time_ns - *track.moving_ns) > after_s) track.end();
+    }
+  }
 
   double threshold_rad_;
 };

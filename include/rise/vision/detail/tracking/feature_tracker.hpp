@@ -67,6 +67,8 @@ class FeatureTracker {
     }
     reject_outliers(view.has_value());
     if (view) {
+      const auto is_moving = [this](const ViewPoint& point) { return point.track && find(*point.track).moving_ns; };
+      view->points.erase(std::remove_if(view->points.begin(), view->points.end(), is_moving), view->points.end());
       for (ViewPoint& point : view->points) {
         if (point.track && !find(*point.track).found) point.track.reset();
       }
@@ -78,7 +80,7 @@ class FeatureTracker {
 
   /// Starts a track at a point of the current view, unless it has one or there are far too many.
   void start_track(ViewPoint& point) {
-    if (point.track || 3 * tracks_.size() >= 4 * static_cast<std::size_t>(options_.tracks)) return;
+    if (point.track || 3 * scene_count() >= 4 * static_cast<std::size_t>(options_.tracks)) return;
     Track track;
     track.start_ns = time_ns_;
     track.level = point.level;
@@ -86,7 +88,8 @@ class FeatureTracker {
     track.bearing = point.bearing;
     if (options_.lucas_kanade) {
       track.anchor = std::make_unique<AnchorPatch>(pyramid_, point.level, point.pixel.cast<float>());
-      if (track.anchor->is_edge() || track.anchor->weakest_gradient() < 1.3 * noise_.gray(point.level)) return;
+      if (track.anchor->is_edge() || track.anchor->weakest_gradient() < kMinGradientSigmas * noise_.gray(point.level))
+        return;
     }
     track.id = next_id_++;
     point.track = track.id;
@@ -97,23 +100,26 @@ class FeatureTracker {
   /// Starts tracks where the view has few, and makes it the reference for the images to come.
   void replenish(View& view) {
     SpacingGrid grid(camera_.width_px, camera_.height_px);
-    for (const Track& track : tracks_) grid.add(track.pixel);
+    SpacingGrid objects(camera_.width_px, camera_.height_px);
+    for (const Track& track : tracks_) (track.moving_ns ? objects : grid).add(track.pixel);
+    std::size_t count = scene_count();
     for (const double spacing_px : {spacing_px_, 0.5 * spacing_px_}) {
       for (ViewPoint& point : view.points) {
-        if (tracks_.size() >= static_cast<std::size_t>(options_.tracks)) break;
+        if (count >= static_cast<std::size_t>(options_.tracks)) break;
         if (point.track ||
             !grid.is_clear(point.pixel, std::max(spacing_px, kMinSeparationPx * level_scale(point.level))))
           continue;
+        if (!objects.is_clear(point.pixel, kObjectSpacings * spacing_px_)) continue;
         start_track(point);
-        if (point.track) grid.add(point.pixel);
+        if (!point.track) continue;
+        grid.add(point.pixel);
+        ++count;
       }
     }
     for (const ViewPoint& point : view.points) {
-      if (!point.track) continue;
-      Track& track = find(*point.track);
-      track.view_bearing = track.bearing;
-      track.descriptor = point.descriptors[kStoredScale];
+      if (point.track) find(*point.track).descriptor = point.descriptors[kStoredScale];
     }
+    for (Track& track : tracks_) track.view_bearing = track.bearing;
     view_time_ns_ = time_ns_;
     tracks_at_view_ = tracks_.size();
     gyro_failed_ = false;
@@ -123,7 +129,6 @@ class FeatureTracker {
   const std::vector<Track>& tracks() const { return tracks_; }
 
   const AttitudeFilter& attitude() const { return attitude_; }
-  double noise_gray() const { return noise_.gray(0); }
   TrackId next_id() const { return next_id_; }
 
  private:
@@ -131,13 +136,21 @@ class FeatureTracker {
   static constexpr double kKeptShareForView = 0.8;  // With fewer of its tracks left, the next view comes at once.
   static constexpr double kViewPointsPerTrack = 4;  // So that a view holds most of the points that another one tracked.
   static constexpr std::size_t kCornerLevels = 3;   // A coarser patch would span too many depths.
-  static constexpr double kSpacing = 0.5;           // Between new tracks, as a share of that of a regular grid.
-  static constexpr double kMinSeparationPx = 4;     // Nearer points are one point.
-  static constexpr double kDriftRadS = 3e-3;        // Of the gyro's attitude, once its bias is learnt.
+  // A patch's weakest gradient, over the noise. Noise alone gives 0.7, and below twice that few tracks last.
+  static constexpr double kMinGradientSigmas = 1.3;
+  static constexpr double kSpacing = 0.5;              // Between new tracks, as a share of that of a regular grid.
+  static constexpr double kObjectSpacings = 1.5;       // A moving object needs only enough tracks to be kept in sight.
+  static constexpr double kMinSeparationPx = 4;        // Nearer points are one point.
+  static constexpr double kDriftRadS = 3e-3;           // Of the gyro's attitude, once its bias is learnt.
   static constexpr double kSigmaWithoutGyroRad = 0.2;  // What a hand turns between two views.
 
   Track& find(TrackId id) {
     return *std::partition_point(tracks_.begin(), tracks_.end(), [id](const Track& track) { return track.id < id; });
+  }
+
+  std::size_t scene_count() const {
+    return static_cast<std::size_t>(
+        std::count_if(tracks_.begin(), tracks_.end(), [](const Track& track) { return !track.moving_ns; }));
   }
 
   bool is_view_due() const {
@@ -212,9 +225,10 @@ class FeatureTracker {
   std::vector<Corner> find_corners(const ContrastStretch& stretch, const cv::Mat& bytes) const {
     std::vector<Corner> corners;
     SpacingGrid finer(camera_.width_px, camera_.height_px);
-    for (std::size_t level = 0; level < std::min<std::size_t>(kCornerLevels, pyramid_.size()); ++level) {
+    for (std::size_t level = 0; level < std::min(kCornerLevels, pyramid_.size()); ++level) {
       const auto is_wanted = [&](const Eigen::Vector2d& pixel) {
-        return mask_.allows(pixel, level) && (level == 0 || finer.is_clear(pixel, 4 * level_scale(level)));
+        return mask_.allows(pixel, level) &&
+               (level == 0 || finer.is_clear(pixel, kMinSeparationPx * level_scale(level)));
       };
       const std::vector<Corner> found = detect_corners(level == 0 ? bytes : stretch.to_bytes(pyramid_.image(level)),
                                                        level, stretch.gain() * noise_.gray(level), is_wanted);
@@ -251,7 +265,7 @@ class FeatureTracker {
     const Eigen::Matrix3d R_new_old =
         gyro_failed_ ? Eigen::Matrix3d::Identity() : attitude_.R_new_old(time_ns_, *view_time_ns_);
     const std::optional<Eigen::Matrix3d> R_seen =
-        gate_.apply(tracks_, {R_new_old, Eigen::Vector3d::UnitZ(), sigma_rad, sigma_rad});
+        gate_.apply(tracks_, {R_new_old, Eigen::Vector3d::UnitZ(), sigma_rad, sigma_rad}, time_ns_, *view_time_ns_);
     if (at_view && R_seen) attitude_.correct(time_ns_, *view_time_ns_, *R_seen);
   }
 

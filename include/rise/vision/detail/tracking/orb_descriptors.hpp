@@ -20,7 +20,7 @@ namespace rise::vision::detail {
 
 /// The direction from a pixel to the centroid of the brightness around it.
 inline Eigen::Vector2d centroid_direction(const cv::Mat& image, const Eigen::Vector2d& pixel) {
-  constexpr int kRadius = 15;
+  constexpr int kRadius = 15;  // In pixels, as in ORB.
   Eigen::Vector2i moment = Eigen::Vector2i::Zero();
   for (int j = -kRadius; j <= kRadius; ++j) {
     const auto* const row = image.ptr<std::uint8_t>(std::clamp(cvRound(pixel.y()) + j, 0, image.rows - 1));
@@ -36,9 +36,9 @@ inline Eigen::Vector2d centroid_direction(const cv::Mat& image, const Eigen::Vec
 /// They are steered by gravity, which is steadier and tells more points apart than ORB's brightness centroid. That
 /// serves only near the zenith and the nadir, where gravity has no direction in the image.
 inline void describe(const cv::Mat& image, const Camera& camera, bool every_scale, View& view) {
-  constexpr float kScaleStep = 1.25F;
-  constexpr double kMaxElevationSine = 0.85;
-  constexpr int kPatchSize = 31;
+  constexpr float kScaleStep = 1.25F;         // A descriptor tolerates half of this step.
+  constexpr double kMaxElevationSine = 0.85;  // 58 degrees. Beyond, an error in tilt turns the patch twice as much.
+  constexpr int kPatchSize = 31;              // In pixels: that of ORB's learnt pattern.
   std::vector<cv::KeyPoint> keypoints;
   for (std::size_t index = 0; index < view.points.size(); ++index) {
     const ViewPoint& point = view.points[index];

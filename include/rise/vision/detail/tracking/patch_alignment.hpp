@@ -56,7 +56,8 @@ struct PatchTemplate {
 /// Where the patch at `from_pixel` has moved to, searching from `guess`, from the coarsest level to `finest`.
 inline std::optional<Eigen::Vector2f> follow_patch(const Pyramid& from, const Eigen::Vector2f& from_pixel,
                                                    const Pyramid& to, Eigen::Vector2f guess, std::size_t finest) {
-  constexpr int kSize = 12;
+  constexpr int kSize = 12;  // In pixels. It has only a shift to find, so it may be smaller than an anchor.
+  constexpr float kMinCorrelation = 0.7F;  // Unrelated patches seldom reach it.
   using Patch = PatchTemplate<kSize>::Patch;
   for (std::size_t level = from.size(); level-- > finest;) {
     const float scale = level_scale(level);
@@ -79,7 +80,7 @@ inline std::optional<Eigen::Vector2f> follow_patch(const Pyramid& from, const Ei
       if (step.squaredNorm() < (level == finest ? 4e-4F : 1e-2F)) break;
     }
     // A coarse patch spans many depths and may match nothing. The finer levels then start from the guess.
-    if (correlation > 0.7F) {
+    if (correlation > kMinCorrelation) {
       guess = pixel * scale;
     } else if (level == finest) {
       return std::nullopt;
@@ -104,19 +105,24 @@ class AnchorPatch {
     Patch x;
     for (int i = 0; i < kSize; ++i) x.row(i).setConstant(static_cast<float>(i) - 0.5F * (kSize - 1));
     const Patch y = x.transpose();
-    values_ = reference.values;
+    weights_ = (-(x.square() + y.square()) / (4 * kWindowSigmaPx * kWindowSigmaPx)).exp();
+    weights_ *= kSize / std::sqrt(weights_.square().sum());
+    values_ = weighted(reference.values);
+    const float factor = 1 / std::sqrt(values_.square().sum() + 1e-6F);
+    values_ *= factor;
     derivatives_ = {reference.by_x,     reference.by_y,     reference.by_x * x,
                     reference.by_y * x, reference.by_x * y, reference.by_y * y};
     Eigen::Matrix<float, 6, 6> hessian;
     for (int i = 0; i < 6; ++i) {
-      derivative(i) = reference.normalized(derivative(i));
+      derivative(i) = factor * weighted(derivative(i));
+      derivative(i) -= values_ * (values_ * derivative(i)).sum();
       for (int j = 0; j <= i; ++j) hessian(i, j) = hessian(j, i) = (derivative(i) * derivative(j)).sum();
       hessian(i, i) += i < 2 ? 1e-4F : kWarpStiffness;
     }
     solver_ = Solver(hessian.cast<double>());
     const Eigen::Matrix2f shift = hessian.topLeftCorner<2, 2>();
     const float weakest = 0.5F * shift.trace() - std::hypot(0.5F * (shift(0, 0) - shift(1, 1)), shift(0, 1));
-    weakest_gradient_ = std::sqrt(std::max(weakest, 0.0F)) / (kSize * reference.factor);
+    weakest_gradient_ = std::sqrt(std::max(weakest, 0.0F)) / (kSize * factor * reference.factor);
     is_edge_ = shift.determinant() < kMinRoundness * shift.trace() * shift.trace();
   }
 
@@ -135,8 +141,8 @@ class AnchorPatch {
           !alignment.warp.allFinite()) {
         return std::nullopt;
       }
-      Patch seen = pyramid.warped_square<kSize>(level_, alignment.pixel, alignment.warp);
-      normalize_patch(seen);
+      Patch seen = weighted(pyramid.warped_square<kSize>(level_, alignment.pixel, alignment.warp));
+      seen /= std::sqrt(seen.square().sum() + 1e-3F);
       alignment.correlation = (seen * values_).sum();
       Vector6f gradient;
       for (int i = 0; i < 6; ++i) gradient[i] = (derivatives_[static_cast<std::size_t>(i)] * seen).sum();
@@ -153,9 +159,11 @@ class AnchorPatch {
   }
 
  private:
-  static constexpr int kSize = 16;
-  static constexpr float kWarpStiffness = 0.5F;
-  static constexpr float kMinRoundness = 0.1F;  // Determinant over squared trace: 0.25 for a dot, 0 for an edge.
+  static constexpr int kSize = 16;  // In pixels of its level.
+  // Of the weights. The rim of a patch is the likeliest to lie at another depth, and would drag the point along.
+  static constexpr float kWindowSigmaPx = 3.3F;
+  static constexpr float kWarpStiffness = 0.5F;  // Information on a warp's entry: about a tenth of a textured patch's.
+  static constexpr float kMinRoundness = 0.1F;   // Determinant over squared trace: 0.25 for a dot, 0 for an edge.
 
   using Patch = PatchTemplate<kSize>::Patch;
   using Vector6f = Eigen::Matrix<float, 6, 1>;
@@ -163,6 +171,10 @@ class AnchorPatch {
 
   Patch& derivative(int index) { return derivatives_[static_cast<std::size_t>(index)]; }
 
+  /// Without its weighted mean.
+  Patch weighted(const Patch& patch) const { return weights_ * (patch - (weights_.square() * patch).mean()); }
+
+  Patch weights_;  // Their squares have a mean of 1.
   Patch values_;
   std::array<Patch, 6> derivatives_;  // By the shift, then by the warp's entries, column by column.
   Solver solver_{Solver::Matrix::Identity()};

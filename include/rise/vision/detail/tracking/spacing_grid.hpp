@@ -33,7 +33,7 @@ class SpacingGrid {
   }
 
  private:
-  static constexpr int kCellPx = 24;
+  static constexpr int kCellPx = 24;  // About the usual radius. It affects only the speed.
   static constexpr std::size_t kNone = ~std::size_t{0};
 
   struct Entry {

@@ -27,6 +27,9 @@ struct Track {
   std::unique_ptr<AnchorPatch> anchor;
   Eigen::Matrix2f warp = Eigen::Matrix2f::Identity();
 
+  /// While it lies on a moving object: when that last showed. Such a track is followed, but not reported.
+  std::optional<Nanoseconds> moving_ns;
+
   bool found = true;                               ///< In the present image.
   std::optional<Eigen::Vector2d> predicted_pixel;  ///< In the present image. None if it is not to be looked for.
   Eigen::Matrix2f predicted_warp = Eigen::Matrix2f::Identity();

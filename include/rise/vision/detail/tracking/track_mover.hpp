@@ -80,7 +80,7 @@ class TrackMover {
       }
       if (!nearest.is_distinct(kMaxMatchBits, kMatchRatio) || view.points[nearest.index].track || taken[nearest.index])
         continue;
-      settle(track, view.points[nearest.index].pixel, 2 * kMaxJumpPx);
+      settle(track, view.points[nearest.index].pixel, kMaxCornerErrorPx);
       taken[nearest.index] = track.found;
     }
   }
@@ -95,13 +95,14 @@ class TrackMover {
   static constexpr double kMinSearchRad = 0.02;
   static constexpr double kSearchRadS = 0.6;
   static constexpr double kMaxSearchRad = 0.25;
-  static constexpr int kMaxMatchBits = 64;    // A quarter of the bits; unrelated descriptors differ in half.
-  static constexpr double kMatchRatio = 0.8;  // Lowe's.
+  static constexpr int kMaxMatchBits = 64;        // A quarter of the bits; unrelated descriptors differ in half.
+  static constexpr double kMaxCornerErrorPx = 2;  // How far two views may place one corner apart.
+  static constexpr double kMatchRatio = 0.8;      // Lowe's.
 
-  static constexpr double kMaxJumpPx = 1;  // At the track's level, between the last image's say and the anchor's.
+  static constexpr double kMaxJumpPx = 0.75;  // At the track's level, between the last image's say and the anchor's.
   static constexpr float kMinCorrelation = 0.8F;     // With the anchor. Below it, the point is hidden or mistaken.
   static constexpr float kRenewCorrelation = 0.85F;  // An anchor that is less alike is replaced while it still holds,
-  static constexpr float kRenewStrain = 0.8F;        // and so is one that is warped more: by a quarter, on both axes.
+  static constexpr float kRenewStrain = 1.2F;        // and so is one that is warped more: by a third, on both axes.
 
   void search(Track& track, const Eigen::Vector2d& guess) const {
     if (!track.anchor) return;
