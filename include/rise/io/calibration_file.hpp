@@ -12,11 +12,11 @@
 #include <vector>
 
 #include "rise/error.hpp"
+#include "rise/io/detail/calibration_text.hpp"
 #include "rise/io/detail/files.hpp"
 #include "rise/io/detail/text/numbers.hpp"
 #include "rise/io/detail/text/text.hpp"
 #include "rise/io/detail/text/yaml.hpp"
-#include "rise/linalg/span.hpp"
 #include "rise/vi/calibration.hpp"
 
 namespace rise::io {
@@ -131,6 +131,38 @@ inline ImuNoise read_imu_noise(const YamlMap& map) {
   return noise;
 }
 
+inline Eigen::Matrix3d read_matrix(const YamlMap& map, const std::string& key, const Eigen::Matrix3d& if_absent) {
+  map.refuse_misspelling_of(key);
+  if (!map.has(key)) return if_absent;
+  return Eigen::Map<const Eigen::Matrix3d>(map.numbers(key, 9).data()).transpose();
+}
+
+/// Of Kalibr's model scale-misalignment.
+inline ImuIntrinsics read_imu_intrinsics(const YamlMap& imu) {
+  ImuIntrinsics intrinsics;
+  imu.refuse_misspelling_of("accelerometers");
+  imu.refuse_misspelling_of("gyroscopes");
+  if (imu.has("accelerometers")) {
+    intrinsics.accel_matrix = read_matrix(imu.map("accelerometers"), "M", intrinsics.accel_matrix);
+  }
+  if (imu.has("gyroscopes")) {
+    const YamlMap gyroscopes = imu.map("gyroscopes");
+    const Eigen::Matrix3d R_gyro_imu = read_matrix(gyroscopes, "C_gyro_i", Eigen::Matrix3d::Identity());
+    intrinsics.gyro_matrix = read_matrix(gyroscopes, "M", intrinsics.gyro_matrix) * R_gyro_imu;
+    intrinsics.gyro_by_force = read_matrix(gyroscopes, "A", intrinsics.gyro_by_force) * R_gyro_imu;
+  }
+  return intrinsics;
+}
+
+/// Kalibr gives the time from one row to the next.
+inline double read_readout_time_s(const YamlMap& map, const Camera& camera) {
+  map.refuse_misspelling_of("line_delay");
+  map.refuse_misspelling_of("readout_time");
+  if (!map.has("line_delay")) return map.has("readout_time") ? map.number("readout_time") : 0;
+  if (map.has("readout_time")) map.fail("readout_time", "says the same as 'line_delay': keep one");
+  return map.number("line_delay") * camera.height_px;
+}
+
 /// EuRoC places each sensor in a body frame. An IMU file that does not is taken to define that frame, unless the
 /// recording's own file, which it replaces, says otherwise.
 inline Eigen::Isometry3d read_body_from_imu(const YamlMap& imu, const std::filesystem::path& replaced_imu_file) {
@@ -148,7 +180,9 @@ inline Calibration read_calibration(const std::filesystem::path& camera_file, co
 
   Calibration calibration;
   calibration.camera = read_camera(camera);
+  calibration.readout_time_s = read_readout_time_s(camera, calibration.camera);
   calibration.imu_noise = read_imu_noise(imu);
+  calibration.imu_intrinsics = read_imu_intrinsics(imu);
   if (camera.has("T_BS")) {
     calibration.T_imu_camera = read_body_from_imu(imu, replaced_imu_file).inverse() * read_transform(camera, "T_BS");
   } else {
@@ -175,17 +209,6 @@ inline Calibration read_calibration(const std::filesystem::path& camera_file, co
   return calibration;
 }
 
-inline std::string yaml_list(Span<double> values) {
-  std::string list;
-  for (const double value : values) list += (list.empty() ? "" : ", ") + format_exact(value);
-  return '[' + list + "]\n";
-}
-
-inline std::string yaml_body_from_sensor(const Eigen::Isometry3d& T_body_sensor) {
-  const Eigen::Matrix4d row_by_row = T_body_sensor.matrix().transpose();
-  return "T_BS:\n  cols: 4\n  rows: 4\n  data: " + yaml_list(row_by_row);
-}
-
 }  // namespace detail
 
 /// Reads a camera's and an IMU's file, each in either form. `camera_index` picks the camera of a Kalibr chain.
@@ -198,25 +221,8 @@ inline Calibration read_calibration(const std::filesystem::path& camera_file, co
 /// Writes the two files in EuRoC's form, with the IMU as the body and Kalibr's key for the time offset.
 inline void write_calibration(const std::filesystem::path& camera_file, const std::filesystem::path& imu_file,
                               const Calibration& calibration) {
-  using detail::format_exact;
-  using detail::yaml_list;
-  const Camera& camera = calibration.camera;
-  std::string text = "sensor_type: camera\n" + detail::yaml_body_from_sensor(calibration.T_imu_camera);
-  text += "resolution: [" + std::to_string(camera.width_px) + ", " + std::to_string(camera.height_px) + "]\n";
-  text += "camera_model: pinhole\nintrinsics: " + yaml_list({camera.fx, camera.fy, camera.cx, camera.cy});
-  text += camera.distortion == Distortion::kEquidistant ? "distortion_model: equidistant\n"
-                                                        : "distortion_model: radial-tangential\n";
-  text += "distortion_coefficients: " + yaml_list(camera.coefficients);
-  text += "timeshift_cam_imu: " + detail::format_seconds(calibration.time_offset_ns) + '\n';
-  detail::write_file(camera_file, text);
-
-  const ImuNoise& noise = calibration.imu_noise;
-  text = "sensor_type: imu\n" + detail::yaml_body_from_sensor(Eigen::Isometry3d::Identity());
-  text += "gyroscope_noise_density: " + format_exact(noise.gyro_density) + '\n';
-  text += "gyroscope_random_walk: " + format_exact(noise.gyro_random_walk) + '\n';
-  text += "accelerometer_noise_density: " + format_exact(noise.accel_density) + '\n';
-  text += "accelerometer_random_walk: " + format_exact(noise.accel_random_walk) + '\n';
-  detail::write_file(imu_file, text);
+  detail::write_file(camera_file, detail::camera_yaml(calibration));
+  detail::write_file(imu_file, detail::imu_yaml(calibration, ""));
 }
 
 }  // namespace rise::io

@@ -157,6 +157,18 @@ inline std::string cost_sections(const RunResult& run, const ReportCharts& chart
                  element("div", "class='pair'", charts.nonzeros() + charts.sparsity()));
 }
 
+inline std::string findings_section(const RunResult& run) {
+  if (run.findings.empty()) return "";
+  std::string items;
+  for (const Finding& finding : run.findings) {
+    items +=
+        element("li", "", element("b", "", escape_html(finding.quantity)) + ": " + escape_html(finding.difference));
+  }
+  return section("Sensors",
+                 "Where they differ from the declared calibration. calibration_estimated.yaml has the result.",
+                 element("ul", "", items));
+}
+
 }  // namespace detail
 
 /// The text of report.html.
@@ -172,7 +184,7 @@ inline std::string report_html(const RunResult& run) {
   if (!run.frames.empty()) {
     const detail::ReportCharts charts(run);
     body += detail::report_tiles(run) + detail::trajectory_section(charts) + detail::error_section(run, charts) +
-            detail::cost_sections(run, charts);
+            detail::findings_section(run) + detail::cost_sections(run, charts);
   }
   body +=
       element("details", "", element("summary", "", "Options") + element("pre", "", escape_html(to_yaml(run.config))));

@@ -46,6 +46,7 @@ class SequenceRun {
     settings.config.validate();
     result_.sequence_name = sequence.name;
     result_.config = settings.config;
+    result_.calibration = sequence.calibration;
     result_.in_truth_frame = settings.start_from_truth && settings.load_map.empty();
     if (!sequence.truth_table.empty()) check_truth_table(sequence.truth_table);
     source_ = open_source(load_map());
@@ -180,10 +181,10 @@ class SequenceRun {
   void collect() {
     result_.frames_read = player_->frames_played();
     result_.sensor_time_s = player_->played_s();
-    result_.warnings = input_warnings(system_.input_counts(), player_->frames_after_imu());
-    if (player_->repeated_images() > 0) {
-      result_.warnings.push_back("repeated images, dropped: " + std::to_string(player_->repeated_images()));
-    }
+    result_.calibration = system_.calibration();
+    result_.findings = system_.findings();
+    result_.warnings = input_warnings(system_.input_counts(), player_->frames_after_imu(), player_->repeated_images());
+    add_run_warnings(result_);
     if (result_.failure.empty()) result_.failure = failure();
     result_.keyframes = system_.keyframes();
     result_.landmarks = system_.landmarks();

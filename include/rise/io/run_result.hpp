@@ -12,6 +12,8 @@
 #include <vector>
 
 #include "rise/io/config_file.hpp"
+#include "rise/vi/calibration.hpp"
+#include "rise/vi/status.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::io {
@@ -56,6 +58,9 @@ struct RunResult {
   std::size_t frames_read = 0;  ///< With or without a pose.
   double sensor_time_s = 0;     ///< That those frames span.
   double wall_time_s = 0;       ///< Without scoring and the report.
+
+  Calibration calibration = {};        ///< As the run ended with it.
+  std::vector<Finding> findings = {};  ///< How that differs from the declared one.
 };
 
 /// Totals over the frames of a run.

@@ -14,7 +14,8 @@
 namespace rise::io {
 namespace detail {
 
-inline std::vector<std::string> input_warnings(const InputCounts& counts, std::size_t frames_after_imu) {
+inline std::vector<std::string> input_warnings(const InputCounts& counts, std::size_t frames_after_imu,
+                                               std::size_t repeated_images = 0) {
   std::vector<std::string> warnings;
   const auto add = [&warnings](std::size_t count, const std::string& what) {
     if (count > 0) warnings.push_back(what + ": " + std::to_string(count));
@@ -22,12 +23,27 @@ inline std::vector<std::string> input_warnings(const InputCounts& counts, std::s
   add(counts.repeated_imu_samples, "repeated IMU samples, dropped");
   add(counts.swapped_imu_samples, "swapped IMU samples, put in order");
   add(counts.imu_gaps, "gaps in the IMU samples, bridged");
+  add(counts.restamped_imu_samples, "IMU samples stamped in bursts, spread out");
+  add(counts.clipped_imu_samples, "IMU samples at the end of the sensor's range, trusted less");
   add(counts.frames_without_imu + frames_after_imu, "frames after the last IMU sample, dropped");
   add(counts.repeated_frames, "repeated frames, dropped");
+  add(repeated_images, "repeated images, dropped");
   add(counts.empty_frames, "frames without a point");
   add(counts.repeated_ids, "ids that came twice in a frame, dropped");
   add(counts.pixels_outside_image, "pixels outside the image, dropped");
   return warnings;
+}
+
+inline void add_run_warnings(RunResult& run) {
+  if (2 * run.frames.size() < run.frames_read && !run.frames.empty()) {
+    run.warnings.push_back("most frames got no pose: only " + std::to_string(run.frames.size()) + " of " +
+                           std::to_string(run.frames_read) + " have one");
+  }
+  std::string quantities;
+  for (const Finding& finding : run.findings) {
+    if (finding.is_fault) quantities += (quantities.empty() ? "" : ", ") + finding.quantity;
+  }
+  if (!quantities.empty()) run.warnings.push_back("the calibration is off, and was estimated: " + quantities);
 }
 
 }  // namespace detail
@@ -63,6 +79,10 @@ inline std::string summary_text(const RunResult& run) {
       text += "  NEES        " + format_fixed(*accuracy.position_nees, 1) + " position, " +
               format_fixed(*accuracy.rotation_nees, 1) + " rotation (3 is right)\n";
     }
+  }
+  for (const Finding& finding : run.findings) {
+    text +=
+        (finding.is_fault ? "  found off   " : "  measured    ") + finding.quantity + ": " + finding.difference + '\n';
   }
   for (const std::string& warning : run.warnings) text += "  warning     " + warning + '\n';
   return text;

@@ -48,7 +48,7 @@ inline Calibration default_calibration(Distortion distortion = Distortion::kRadi
 /// so that a change to one leaves the others as they were.
 struct SimulatorOptions {
   std::uint64_t seed = 1;                           ///< The same seed gives the same recording.
-  Calibration calibration = default_calibration();  ///< The true camera, extrinsics, time offset and IMU noise.
+  Calibration calibration = default_calibration();  ///< The true one, with its readout time and IMU intrinsics.
   double camera_rate_hz = 20;                       ///< Frames a second.
   double imu_rate_hz = 200;                         ///< Samples a second.
   double gravity_m_s2 = 9.81;                       ///< Along the world's -z.
@@ -66,6 +66,7 @@ struct SimulatorOptions {
   /// If positive, each track ends for good after between half and all of this time, and one with a fresh id replaces
   /// it.
   double track_life_s = 0;
+  double track_drift_px = 0;  ///< Each track walks at random, by this much in a second, as under Lucas-Kanade.
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const {
@@ -80,6 +81,7 @@ struct SimulatorOptions {
     rise::detail::require_within("simulator: points_per_frame", points_per_frame, 0, 1e4);
     rise::detail::require_within("simulator: max_range_m", max_range_m, 1, 1e6);
     rise::detail::require_within("simulator: track_life_s", track_life_s, 0, detail::kMaxDurationS);
+    rise::detail::require_within("simulator: track_drift_px", track_drift_px, 0, 100);
   }
 };
 

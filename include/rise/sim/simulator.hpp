@@ -9,7 +9,9 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <map>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "rise/error.hpp"
@@ -23,7 +25,14 @@ namespace rise::sim {
 namespace detail {
 
 /// The independent streams of random numbers of one seed.
-enum Stream : std::uint64_t { kSceneStream = 1, kImuStream, kPixelStream, kWrongPixelStream, kStartStream };
+enum Stream : std::uint64_t {
+  kSceneStream = 1,
+  kImuStream,
+  kPixelStream,
+  kWrongPixelStream,
+  kStartStream,
+  kDriftStream
+};
 
 /// The ticks of a clock from the path's start to its end. Each is rounded by itself, so that they do not drift.
 inline std::vector<Nanoseconds> ticks(const Path& path, double rate_hz) {
@@ -35,19 +44,22 @@ inline std::vector<Nanoseconds> ticks(const Path& path, double rate_hz) {
   return times_ns;
 }
 
-/// gyro = rate + bias + noise, and accel = R^T (a - g) + bias + noise.
+/// The readings of ImuIntrinsics, with the specific force R^T (a - g), and noise.
 class SimulatedImu {
  public:
   SimulatedImu(const Path& path, const SimulatorOptions& options) {
     Random random(options.seed, kImuStream);
     const ImuNoise& noise = options.calibration.imu_noise;
+    const ImuIntrinsics& intrinsics = options.calibration.imu_intrinsics;
     const double white_scale = options.noise ? std::sqrt(options.imu_rate_hz) : 0;
     const double walk_scale = white_scale / options.imu_rate_hz;
     const Eigen::Vector3d up_m_s2(0, 0, options.gravity_m_s2);
     Biases biases{options.gyro_bias_rad_s, options.accel_bias_m_s2};
     for (const Nanoseconds time_ns : ticks(path, options.imu_rate_hz)) {
       const Motion motion = path.at(time_ns);
-      ImuSample sample{time_ns, motion.rate_imu_rad_s, motion.q_world_imu.conjugate() * (motion.a_world_imu + up_m_s2)};
+      const Eigen::Vector3d force = motion.q_world_imu.conjugate() * (motion.a_world_imu + up_m_s2);
+      ImuSample sample{time_ns, intrinsics.gyro_matrix * motion.rate_imu_rad_s + intrinsics.gyro_by_force * force,
+                       intrinsics.accel_matrix * force};
       sample.gyro_rad_s += biases.gyro_rad_s + white_scale * noise.gyro_density * random.normal_vector<3>();
       sample.accel_m_s2 += biases.accel_m_s2 + white_scale * noise.accel_density * random.normal_vector<3>();
       samples_.push_back(sample);
@@ -81,6 +93,42 @@ class SimulatedImu {
   std::vector<Biases> biases_;  // One for each sample.
 };
 
+inline Eigen::Isometry3d camera_pose(const Motion& motion, const Calibration& calibration) {
+  return Eigen::Translation3d(motion.p_world_imu) * motion.q_world_imu * calibration.T_imu_camera;
+}
+
+/// Moves each pixel to where its point is at the time of its own row, by fixed-point iteration.
+inline void roll_shutter(Frame& frame, const Path& path, const Calibration& calibration,
+                         const std::vector<Landmark>& landmarks) {
+  const Camera& camera = calibration.camera;
+  for (Observation& observation : frame.observations) {
+    for (int iteration = 0; iteration < 3; ++iteration) {
+      const double delay_s = calibration.readout_time_s * ((observation.pixel.y() + 0.5) / camera.height_px - 0.5);
+      const Nanoseconds time_ns = frame.time_ns + calibration.time_offset_ns + to_nanoseconds(delay_s);
+      const Eigen::Isometry3d T_world_camera =
+          camera_pose(path.at(std::clamp(time_ns, path.start_ns(), path.end_ns())), calibration);
+      observation.pixel =
+          camera.project(T_world_camera.inverse() * landmarks[observation.id].p_world).value_or(observation.pixel);
+    }
+  }
+}
+
+/// Adds a random walk to each track, which starts anew when its point comes back into view.
+inline void let_tracks_drift(std::vector<Frame>& frames, const SimulatorOptions& options) {
+  Random random(options.seed, kDriftStream);
+  const double step_px = options.track_drift_px / std::sqrt(options.camera_rate_hz);
+  std::map<TrackId, Eigen::Vector2d> drifts;
+  for (Frame& frame : frames) {
+    const std::map<TrackId, Eigen::Vector2d> earlier = std::exchange(drifts, {});
+    for (Observation& observation : frame.observations) {
+      const auto found = earlier.find(observation.id);
+      Eigen::Vector2d& drift = drifts[observation.id] = Eigen::Vector2d::Zero();
+      if (found != earlier.end()) drift = found->second + step_px * random.normal_vector<2>();
+      observation.pixel += drift;
+    }
+  }
+}
+
 /// Adds noise and wrong pixels, and drops what the noise has pushed out of the image.
 inline void disturb_pixels(std::vector<Frame>& frames, const SimulatorOptions& options) {
   Random noise(options.seed, kPixelStream);
@@ -113,17 +161,19 @@ inline Recording simulate(const Path& path, const SimulatorOptions& options = {}
     const Nanoseconds time_ns = camera_time_ns + options.calibration.time_offset_ns;
     if (!imu.covers(time_ns)) continue;
     const Motion motion = path.at(time_ns);
-    Eigen::Isometry3d T_world_imu(motion.q_world_imu);
-    T_world_imu.translation() = motion.p_world_imu;
-    const Eigen::Isometry3d T_world_camera = T_world_imu * options.calibration.T_imu_camera;
+    const Eigen::Isometry3d T_world_camera = detail::camera_pose(motion, options.calibration);
     if (!room.contains(Eigen::Vector3d(T_world_camera.translation()))) {
       throw InputError("simulator: the camera is outside the room at " + std::to_string(time_ns) +
                        " ns; give a larger room");
     }
     recording.frames.push_back({camera_time_ns, scene.observe(time_ns, T_world_camera)});
+    if (options.calibration.readout_time_s != 0) {
+      detail::roll_shutter(recording.frames.back(), path, options.calibration, scene.landmarks());
+    }
     recording.truth.push_back(imu.state(motion));
   }
   if (recording.frames.empty()) throw InputError("simulator: the path is shorter than the time offset; lengthen it");
+  if (options.noise && options.track_drift_px > 0) detail::let_tracks_drift(recording.frames, options);
   detail::disturb_pixels(recording.frames, options);
   recording.imu = imu.samples();
   recording.landmarks = scene.landmarks();

@@ -3,6 +3,7 @@
 #include <Eigen/Core>
 #include <Eigen/Geometry>
 #include <cmath>
+#include <tuple>
 #include <utility>
 
 #include "rise/detail/message.hpp"
@@ -20,6 +21,15 @@ struct ImuNoise {
   double accel_random_walk = 3.0e-3;    ///< m / s^3 / sqrt(Hz)
 };
 
+/// How an IMU's readings depend on the true turn rate w and specific force a, in the IMU's frame:
+///
+///     gyro = gyro_matrix w + gyro_by_force a + bias,    accel = accel_matrix a + bias.
+struct ImuIntrinsics {
+  Eigen::Matrix3d gyro_matrix = Eigen::Matrix3d::Identity();   ///< Scale and misalignment: Kalibr's `M C_gyro_i`.
+  Eigen::Matrix3d gyro_by_force = Eigen::Matrix3d::Zero();     ///< In (rad/s) / (m/s^2): Kalibr's `A C_gyro_i`.
+  Eigen::Matrix3d accel_matrix = Eigen::Matrix3d::Identity();  ///< Scale and misalignment: Kalibr's `M`.
+};
+
 /// One camera and one IMU on a rigid rig.
 struct Calibration {
   Camera camera;  ///< The intrinsics.
@@ -27,6 +37,9 @@ struct Calibration {
   Eigen::Isometry3d T_imu_camera = Eigen::Isometry3d::Identity();
   Nanoseconds time_offset_ns = 0;  ///< `t_imu = t_camera + time_offset_ns`, as Kalibr's `timeshift_cam_imu`.
   ImuNoise imu_noise;              ///< Of the IMU.
+  /// Of a rolling shutter, from the top row to the bottom one. A frame's stamp is that of its middle row.
+  double readout_time_s = 0;
+  ImuIntrinsics imu_intrinsics = {};  ///< Applied to every sample.
 
   /// @throws InputError naming the first value that no rig has.
   void validate() const;
@@ -59,11 +72,31 @@ inline void validate_extrinsics(const Eigen::Isometry3d& T_imu_camera) {
   }
 }
 
+inline void validate_imu_intrinsics(const ImuIntrinsics& intrinsics) {
+  constexpr double kLargestScaleError = 0.5;  // Beyond it the matrix holds a unit or a change of axes.
+  constexpr double kLargestGyroByForce = 0.1;
+  for (const auto& [name, error, limit] :
+       {std::tuple("gyroscope's matrix", Eigen::Matrix3d(intrinsics.gyro_matrix - Eigen::Matrix3d::Identity()),
+                   kLargestScaleError),
+        std::tuple("accelerometer's matrix", Eigen::Matrix3d(intrinsics.accel_matrix - Eigen::Matrix3d::Identity()),
+                   kLargestScaleError),
+        std::tuple("gyroscope's sensitivity to force", intrinsics.gyro_by_force, kLargestGyroByForce)}) {
+    if (!(error.norm() <= limit)) {
+      throw InputError(compose_message("the ", name, " is ", error.norm(),
+                                       " from that of a perfect IMU, and the limit is ", limit,
+                                       "; it corrects scale and misalignment, not units or the order of axes"));
+    }
+  }
+}
+
 }  // namespace detail
 
 inline void Calibration::validate() const {
   camera.validate();
   detail::validate_extrinsics(T_imu_camera);
+  detail::validate_imu_intrinsics(imu_intrinsics);
+  constexpr double kLongestReadoutS = 0.2;  // Negative for a sensor that is read from the bottom up.
+  detail::require_within("the camera's readout time in seconds", readout_time_s, -kLongestReadoutS, kLongestReadoutS);
   for (const auto& [name, value] : {std::pair("gyroscope noise density", imu_noise.gyro_density),
                                     std::pair("gyroscope random walk", imu_noise.gyro_random_walk),
                                     std::pair("accelerometer noise density", imu_noise.accel_density),

@@ -32,7 +32,8 @@ struct Camera {
   Eigen::Vector4d coefficients = Eigen::Vector4d::Zero();  ///< See Distortion.
 
   /// The raw pixel of a point and, on request, its derivative by the point. Nothing if the point is behind the camera,
-  /// or so far off the axis that the lens polynomial has folded back. The pixel may lie outside the image.
+  /// or so far off the axis that the lens polynomial has folded back. The pixel may lie outside the image. An
+  /// equidistant lens of over 180 degrees does see behind itself, as far as its image reaches.
   std::optional<Eigen::Vector2d> project(const Eigen::Vector3d& p_camera,
                                          Eigen::Matrix<double, 2, 3>* jacobian = nullptr) const;
 
@@ -50,7 +51,7 @@ struct Camera {
 
 namespace detail {
 
-/// Both lenses map the plane z = 1 to itself. Newton's method inverts them to this error, about 1e-8 pixels.
+/// Newton's method inverts a lens to this error in normalized coordinates, about 1e-8 pixels.
 inline constexpr double kUndistortionTolerance = 1e-11;
 inline constexpr int kUndistortionIterations = 30;
 
@@ -77,6 +78,18 @@ struct RadialTangentialLens {
                            y * radial + 2 * k[3] * x * y + k[2] * (squared + 2 * y * y));
   }
 
+  /// Normalized coordinates of a point ahead.
+  std::optional<Eigen::Vector2d> project(const Eigen::Vector3d& point, Eigen::Matrix<double, 2, 3>& jacobian) const {
+    const double inverse_depth = 1 / point.z();
+    const Eigen::Vector2d on_plane = inverse_depth * point.head<2>();
+    Eigen::Matrix2d by_plane;
+    std::optional<Eigen::Vector2d> distorted = distort(on_plane, by_plane);
+    if (!distorted) return distorted;
+    jacobian.leftCols<2>() = inverse_depth * by_plane;
+    jacobian.col(2) = -inverse_depth * (by_plane * on_plane);
+    return distorted;
+  }
+
   std::optional<Eigen::Vector3d> bearing(const Eigen::Vector2d& distorted) const {
     Eigen::Vector2d point = Eigen::Vector2d::Zero();
     Eigen::Vector2d step = distorted;
@@ -101,6 +114,8 @@ struct RadialTangentialLens {
 };
 
 struct EquidistantLens {
+  static constexpr double kWidestAngleRad = 2.5;  ///< From the axis. The widest lenses made have 280 degrees in all.
+
   const Eigen::Vector4d& k;
 
   static double polynomial(const Eigen::Vector4d& c, double squared_angle) {
@@ -120,29 +135,27 @@ struct EquidistantLens {
     return true;
   }
 
-  std::optional<Eigen::Vector2d> distort(const Eigen::Vector2d& point, Eigen::Matrix2d& jacobian) const {
-    const double squared = point.squaredNorm();
-    if (squared < 1e-16) {
-      jacobian.setIdentity();
-      return point;
-    }
-    const double tangent = std::sqrt(squared);
-    const double angle = std::atan(tangent);
-    if (!is_monotonic_to(angle)) return std::nullopt;
-    const double across = radius(angle) / tangent;
-    const double along = slope(angle) / (1 + squared);
-    jacobian = across * Eigen::Matrix2d::Identity() + (along - across) / squared * point * point.transpose();
-    return Eigen::Vector2d(across * point);
+  /// Normalized coordinates, from the angle to the axis: it stays finite where the plane z = 1 does not.
+  std::optional<Eigen::Vector2d> project(const Eigen::Vector3d& point, Eigen::Matrix<double, 2, 3>& jacobian) const {
+    const double off_axis = std::max(point.head<2>().norm(), 1e-9 * std::abs(point.z()));
+    const double angle = std::atan2(off_axis, point.z());
+    if (!(off_axis > 0 && angle < kWidestAngleRad) || !is_monotonic_to(angle)) return std::nullopt;
+    const Eigen::Vector2d direction = point.head<2>() / off_axis;
+    const double across = radius(angle) / off_axis;
+    const double by_angle = slope(angle) / point.squaredNorm();
+    jacobian.leftCols<2>() =
+        across * Eigen::Matrix2d::Identity() + (by_angle * point.z() - across) * direction * direction.transpose();
+    jacobian.col(2) = -by_angle * off_axis * direction;
+    return Eigen::Vector2d(across * point.head<2>());
   }
 
   std::optional<Eigen::Vector3d> bearing(const Eigen::Vector2d& distorted) const {
-    constexpr double kRightAngle = 1.5707963267948966;
     const double target = distorted.norm();
     if (target == 0) return Eigen::Vector3d(0, 0, 1);
     double angle = 0;
     double step = target;
     for (int iteration = 0; iteration < kUndistortionIterations; ++iteration) {
-      if (angle + step >= kRightAngle || !is_monotonic_to(angle + step)) {
+      if (angle + step >= kWidestAngleRad || !is_monotonic_to(angle + step)) {
         step /= 2;
         continue;
       }
@@ -163,28 +176,31 @@ struct EquidistantLens {
 inline std::optional<Eigen::Vector2d> Camera::project(const Eigen::Vector3d& p_camera,
                                                       Eigen::Matrix<double, 2, 3>* jacobian) const {
   // A point within a microradian of the image plane counts as behind it. NaN fails the test too.
-  if (!(p_camera.z() > 1e-6 * (std::abs(p_camera.x()) + std::abs(p_camera.y())))) return std::nullopt;
-  const double inverse_depth = 1 / p_camera.z();
-  const Eigen::Vector2d point = inverse_depth * p_camera.head<2>();
-  Eigen::Matrix2d lens_jacobian;
-  const std::optional<Eigen::Vector2d> distorted =
-      distortion == Distortion::kEquidistant ? detail::EquidistantLens{coefficients}.distort(point, lens_jacobian)
-                                             : detail::RadialTangentialLens{coefficients}.distort(point, lens_jacobian);
-  if (!distorted) return std::nullopt;
-  if (jacobian != nullptr) {
-    lens_jacobian.row(0) *= fx * inverse_depth;
-    lens_jacobian.row(1) *= fy * inverse_depth;
-    jacobian->leftCols<2>() = lens_jacobian;
-    jacobian->col(2) = -(lens_jacobian * point);
+  const bool is_ahead = p_camera.z() > 1e-6 * (std::abs(p_camera.x()) + std::abs(p_camera.y()));
+  Eigen::Matrix<double, 2, 3> by_point;
+  std::optional<Eigen::Vector2d> distorted;
+  if (distortion == Distortion::kEquidistant) {
+    distorted = detail::EquidistantLens{coefficients}.project(p_camera, by_point);
+  } else if (is_ahead) {
+    distorted = detail::RadialTangentialLens{coefficients}.project(p_camera, by_point);
   }
-  return Eigen::Vector2d(fx * distorted->x() + cx, fy * distorted->y() + cy);
+  if (!distorted) return std::nullopt;
+  const Eigen::Vector2d pixel(fx * distorted->x() + cx, fy * distorted->y() + cy);
+  if (!is_ahead && !contains(pixel)) return std::nullopt;
+  if (jacobian != nullptr) {
+    jacobian->row(0) = fx * by_point.row(0);
+    jacobian->row(1) = fy * by_point.row(1);
+  }
+  return pixel;
 }
 
 inline std::optional<Eigen::Vector3d> Camera::unproject(const Eigen::Vector2d& pixel) const {
   const Eigen::Vector2d distorted((pixel.x() - cx) / fx, (pixel.y() - cy) / fy);
   if (!std::isfinite(distorted.squaredNorm())) return std::nullopt;
-  return distortion == Distortion::kEquidistant ? detail::EquidistantLens{coefficients}.bearing(distorted)
-                                                : detail::RadialTangentialLens{coefficients}.bearing(distorted);
+  if (distortion != Distortion::kEquidistant) return detail::RadialTangentialLens{coefficients}.bearing(distorted);
+  std::optional<Eigen::Vector3d> bearing = detail::EquidistantLens{coefficients}.bearing(distorted);
+  if (bearing && bearing->z() <= 0 && !contains(pixel)) bearing.reset();
+  return bearing;
 }
 
 inline void Camera::validate() const {

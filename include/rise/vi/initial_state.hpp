@@ -16,7 +16,7 @@ inline constexpr double kFrameSigma = 1e-4;
 
 /// The biases of an IMU of which nothing is known yet.
 inline constexpr double kGyroBiasSigmaRadS = 0.1;
-inline constexpr double kAccelBiasSigmaMS2 = 0.1;
+inline constexpr double kAccelBiasSigmaMS2 = 0.3;
 
 }  // namespace detail
 

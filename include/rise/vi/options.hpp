@@ -48,12 +48,15 @@ struct SlamOptions {
   double time_offset_sigma_s = 0.02;
   double extrinsic_position_sigma_m = 0.03;
   double extrinsic_rotation_sigma_rad = 0.02;
+  bool self_calibration = true;
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const;
 };
 
 namespace detail {
+
+inline constexpr int kMostWindowPoses = 64;
 
 /// Calls `visit(name, value, lowest, highest, description)` for every option. The range is for numbers only.
 template <typename Options, typename Visitor>
@@ -73,9 +76,9 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
   visit("pixel_sigma_px", o.pixel_sigma_px, 0.01, 100, "Noise of an observation (the paper: 1.5).");
   visit("imu_noise_scale", o.imu_noise_scale, 0.01, 1e3, "Multiplies the IMU's calibrated noise densities.");
   visit("adapt_noise", o.adapt_noise, 0, 1,
-        "Raise the IMU's noise under vibration, and detect and model tracks that drift.");
+        "Estimate the noise of the IMU and of the tracks, and the tracks' drift, where the given figures do not fit.");
   visit("zero_velocity_updates", o.zero_velocity_updates, 0, 1, "Hold the position while the image shows no parallax.");
-  visit("window_poses", o.window_poses, 3, 64, "Keyframes in the window (the paper: 10).");
+  visit("window_poses", o.window_poses, 3, kMostWindowPoses, "Keyframes in the window (the paper: 10).");
   visit("keyframe_interval_s", o.keyframe_interval_s, 0, 10,
         "Time between keyframes. Other frames update the estimate and are then marginalized.");
   visit("mapped_keyframe_interval_s", o.mapped_keyframe_interval_s, 0, 10,
@@ -99,11 +102,13 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
         "A loop is refused if it implies a drift of more than this share of the way travelled.");
   visit("map_is_known", o.map_is_known, 0, 1,
         "For comparison only: take the map as exact, as keyframe systems do. The covariance is then far too small.");
-  visit("estimate_time_offset", o.estimate_time_offset, 0, 1, "Estimate the camera-IMU time offset.");
-  visit("estimate_extrinsics", o.estimate_extrinsics, 0, 1, "Estimate the camera-IMU transform.");
-  visit("time_offset_sigma_s", o.time_offset_sigma_s, 1e-6, 1, "Prior of the estimated time offset.");
-  visit("extrinsic_position_sigma_m", o.extrinsic_position_sigma_m, 1e-6, 10, "Prior of the estimated lever arm.");
-  visit("extrinsic_rotation_sigma_rad", o.extrinsic_rotation_sigma_rad, 1e-6, 1, "Prior of the estimated rotation.");
+  visit("self_calibration", o.self_calibration, 0, 1,
+        "Test the calibration against the data, and estimate the parts that are off.");
+  visit("estimate_time_offset", o.estimate_time_offset, 0, 1, "Estimate the time offset from the start, untested.");
+  visit("estimate_extrinsics", o.estimate_extrinsics, 0, 1, "The same for the camera-IMU transform.");
+  visit("time_offset_sigma_s", o.time_offset_sigma_s, 1e-6, 1, "Prior of a time offset that is off.");
+  visit("extrinsic_position_sigma_m", o.extrinsic_position_sigma_m, 1e-6, 10, "Prior of a lever arm that is off.");
+  visit("extrinsic_rotation_sigma_rad", o.extrinsic_rotation_sigma_rad, 1e-6, 1, "Prior of a rotation that is off.");
 }
 
 }  // namespace detail

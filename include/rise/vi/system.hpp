@@ -75,7 +75,8 @@ class VisualInertialSlam {
   /// Only std::bad_alloc in the middle of a frame loses tracking.
   void add_imu(const ImuSample& sample);
 
-  /// Takes a frame, and processes it as soon as there is an IMU sample at or after its time.
+  /// Takes a frame, and processes it as soon as there is an IMU sample at or after its time. If its stamp has
+  /// turned out to be early, that is the corrected time.
   /// @throws InputError if it is not finite, goes back in time, is beyond InputLimits, or has many pixels outside the
   /// calibrated image; nothing has then changed. Other exceptions are as for add_imu().
   void add_frame(const Frame& frame);
@@ -106,8 +107,10 @@ class VisualInertialSlam {
   /// The pose of latest_state() in a frame that moves with each loop correction. It drifts, but a loop is no jump.
   StampedPose odometry_pose() const;
 
-  /// With the parts that are estimated online at their current values.
+  /// As now estimated, with the time offset of the last frame and the IMU's noise in use.
   Calibration calibration() const;
+  /// Where that differs from the given calibration by more than chance explains.
+  std::vector<Finding> findings() const;
   /// The kept poses as now estimated. Empty before the start; like the next three, still readable when lost.
   std::vector<StampedPose> keyframes() const;
   /// The map as now estimated.
@@ -124,7 +127,7 @@ class VisualInertialSlam {
   const detail::Engine<Scalar>& tracking_engine() const;
   void refuse_in_callback(const char* member) const;
   void refuse_once_started(const char* member) const;
-  void start(const InitialState& initial);
+  void start(const InitialState& initial, Nanoseconds found_offset_ns);
   void process_covered_frames();
   void process(const Frame& frame, Nanoseconds time_ns, double start_ms);
   void track(const Frame& frame, Nanoseconds time_ns, double start_ms);

@@ -47,7 +47,7 @@ void VisualInertialSlam<Scalar>::start_from(const InitialState& initial) {
   detail::validate(initial);
   InitialState normalized = initial;
   normalized.state.q_world_imu.normalize();
-  start(normalized);
+  start(normalized, 0);
 }
 
 template <typename Scalar>
@@ -59,7 +59,7 @@ void VisualInertialSlam<Scalar>::load_map(SavedMap map) {
   map.validate();
   auto loaded = std::make_unique<const SavedMap>(std::move(map));
   if (stream_->engine) {
-    stream_->engine = std::make_unique<detail::Engine<Scalar>>(calibration_, options_, stream_->start, loaded.get());
+    stream_->engine = std::make_unique<detail::Engine<Scalar>>(calibration_, options_, stream_->start, loaded.get(), 0);
   }
   map_ = std::move(loaded);
 }
@@ -92,7 +92,8 @@ void VisualInertialSlam<Scalar>::add_frame(const Frame& frame) {
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::finish() {
   refuse_in_callback("finish");
-  process_covered_frames();  // Those that an exception left behind.
+  stream_->imu.flush(stream_->counts);
+  process_covered_frames();  // Also those that an exception left behind.
   for (; !stream_->frames.empty(); stream_->frames.pop()) ++stream_->counts.frames_without_imu;
   if (stream_->status == TrackingStatus::kTracking) stream_->engine->finish();
 }
@@ -138,8 +139,7 @@ PoseCovariance VisualInertialSlam<Scalar>::pose_covariance() const {
 template <typename Scalar>
 ImuState VisualInertialSlam<Scalar>::latest_state() const {
   const ImuState at_frame = state();
-  const Nanoseconds now_ns = stream_->imu.newest_time_ns();
-  return detail::propagate(at_frame, now_ns, stream_->imu.covering(at_frame.time_ns, now_ns), options_.gravity_m_s2);
+  return stream_->predict(at_frame, stream_->imu.newest_time_ns(), options_.gravity_m_s2);
 }
 
 template <typename Scalar>
@@ -150,6 +150,11 @@ StampedPose VisualInertialSlam<Scalar>::odometry_pose() const {
 template <typename Scalar>
 Calibration VisualInertialSlam<Scalar>::calibration() const {
   return stream_->engine ? stream_->engine->calibration() : calibration_;
+}
+
+template <typename Scalar>
+std::vector<Finding> VisualInertialSlam<Scalar>::findings() const {
+  return stream_->engine ? stream_->engine->findings() : std::vector<Finding>();
 }
 
 template <typename Scalar>
@@ -194,10 +199,11 @@ void VisualInertialSlam<Scalar>::refuse_once_started(const char* member) const {
 }
 
 template <typename Scalar>
-void VisualInertialSlam<Scalar>::start(const InitialState& initial) {
-  stream_->engine = std::make_unique<detail::Engine<Scalar>>(calibration_, options_, initial, map_.get());
+void VisualInertialSlam<Scalar>::start(const InitialState& initial, Nanoseconds found_offset_ns) {
+  stream_->engine =
+      std::make_unique<detail::Engine<Scalar>>(calibration_, options_, initial, map_.get(), found_offset_ns);
   stream_->start = initial;
-  stream_->monitor = detail::TrackingMonitor(initial.state.time_ns);
+  stream_->monitor = detail::TrackingMonitor(stream_->engine->state().time_ns);
   stream_->initializer.reset();
 }
 
@@ -206,7 +212,7 @@ void VisualInertialSlam<Scalar>::process_covered_frames() {
   StreamState& stream = *stream_;
   while (!stream.frames.empty() && !stream.imu.empty()) {
     const Nanoseconds time_ns = stream.frames.front().time_ns + stream.time_offset_ns;
-    if (time_ns > stream.imu.newest_time_ns()) return;
+    if (stream.newest_needed_ns(stream.frames.front().time_ns) > stream.imu.newest_time_ns()) return;
     const detail::FrameQueue::Entry& entry = stream.frames.pop();  // First, so that an exception costs one frame only.
     if (time_ns < stream.imu.first_time_ns()) {
       ++stream.counts.frames_without_imu;
@@ -227,9 +233,15 @@ void VisualInertialSlam<Scalar>::process(const Frame& frame, Nanoseconds time_ns
     return;
   }
   if (!stream.engine) {
-    const std::optional<InitialState> initial = stream.initializer->add(frame, time_ns, stream.imu);
-    if (!initial) return;
-    start(*initial);
+    const std::optional<detail::FoundStart> found = stream.initializer->add(frame, time_ns, stream.imu);
+    if (!found) return;
+    start(found->initial, found->time_offset_ns);
+    if (!found->frames.empty()) {
+      stream.engine->catch_up(found->frames, found->loose_covariance,
+                              stream.imu.covering(stream.engine->oldest_needed_ns(), time_ns));
+      stream.monitor = detail::TrackingMonitor(stream.engine->state().time_ns);
+    }
+    if (stream.newest_needed_ns(frame.time_ns) > stream.imu.newest_time_ns()) return;
   }
   if (time_ns >= stream.engine->state().time_ns) track(frame, time_ns, start_ms);
 }
@@ -238,7 +250,8 @@ template <typename Scalar>
 void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, double start_ms) {
   StreamState& stream = *stream_;
   const ImuState previous = stream.engine->state();
-  const Span<ImuSample> imu = stream.imu.covering(previous.time_ns, time_ns);
+  const Span<ImuSample> imu =
+      stream.imu.covering(stream.engine->oldest_needed_ns(), stream.newest_needed_ns(frame.time_ns));
   if (stream.lose_if(stream.monitor.check_input(time_ns, imu), time_ns)) return;
   FrameSummary summary;
   try {
@@ -251,7 +264,7 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
   if (stream.lose_if(stream.monitor.check_result(summary), time_ns)) return;
   stream.status = TrackingStatus::kTracking;
   if (detail::OdometryFrame::map_took_part(summary)) {
-    stream.odometry.follow(detail::propagate(previous, summary.state.time_ns, imu, options_.gravity_m_s2), summary);
+    stream.odometry.follow(stream.predict(previous, summary.state.time_ns, options_.gravity_m_s2), summary);
   }
   summary.frontend_ms = detail::thread_cpu_ms() - start_ms;
   if (!callback_) return;

@@ -102,6 +102,7 @@ struct FrameSummary {
   double flops = 0;            ///< Counted work of the frontend.
   double frontend_ms = 0;      ///< CPU time of the calling thread.
   StageTimes stages;
+  bool turn_only = false;  ///< The image showed no parallax although the rig moved, so it measured the turn alone.
 };
 
 }  // namespace rise

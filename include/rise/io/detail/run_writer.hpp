@@ -8,6 +8,7 @@
 #include <optional>
 #include <string>
 
+#include "rise/io/detail/calibration_text.hpp"
 #include "rise/io/detail/files.hpp"
 #include "rise/io/detail/text/numbers.hpp"
 #include "rise/io/run_result.hpp"
@@ -83,6 +84,7 @@ class RunWriter {
     write_trajectory(folder_ / "trajectory_final.txt", run.keyframes);
     write_landmarks(folder_ / "map.ply", run.landmarks);
     write_file(folder_ / "options_used.yaml", to_yaml(run.config));
+    write_file(folder_ / "calibration_estimated.yaml", rig_yaml(run.calibration));
   }
 
  private:
@@ -91,7 +93,8 @@ class RunWriter {
   /// Files of an earlier run would be taken for this one's.
   static std::filesystem::path prepared(const std::filesystem::path& folder) {
     create_folder(folder);
-    for (const char* name : {"trajectory_final.txt", "covariance.csv", "map.ply", "report.html"}) {
+    for (const char* name :
+         {"trajectory_final.txt", "covariance.csv", "map.ply", "report.html", "calibration_estimated.yaml"}) {
       remove_file(folder / name);
     }
     return folder;

@@ -71,7 +71,6 @@ class Scene {
   /// Adds the point to `seen` if it is in view.
   bool follow(TrackId id, std::vector<Observation>& seen) {
     const Eigen::Vector3d p_camera = T_camera_world_ * landmarks_[id].p_world;
-    if (p_camera.z() <= 0) return false;
     const double range_m = p_camera.norm();
     if (range_m < kMinRangeM || range_m > options_.max_range_m) return false;
     const Camera& camera = options_.calibration.camera;

@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 #include <utility>
+#include <vector>
 
 #include "rise/vi/detail/engine.hpp"
 #include "rise/vi/detail/health/sensor_check.hpp"
@@ -37,7 +38,20 @@ struct StreamState {
   Nanoseconds oldest_needed_ns(Nanoseconds frame_ns) const {
     if (status == TrackingStatus::kLost) return frame_ns;
     return std::min(sensor_check.oldest_needed_ns(frame_ns),
-                    engine ? engine->state().time_ns : initializer->oldest_needed_ns(frame_ns));
+                    engine ? engine->oldest_needed_ns() : initializer->oldest_needed_ns(frame_ns));
+  }
+
+  /// The frame with this stamp can be processed once the samples reach here.
+  Nanoseconds newest_needed_ns(Nanoseconds stamp_ns) const {
+    const Nanoseconds declared_ns = stamp_ns + time_offset_ns;
+    const bool is_tracked = engine && status != TrackingStatus::kLost && declared_ns >= engine->state().time_ns;
+    return is_tracked ? std::max(declared_ns, engine->state_time_ns(stamp_ns)) : declared_ns;
+  }
+
+  /// `state` carried forward by the IMU alone.
+  ImuState predict(const ImuState& state, Nanoseconds time_ns, double gravity_m_s2) {
+    ImuCorrection(engine->imu_intrinsics()).apply(imu.covering(state.time_ns, time_ns), corrected);
+    return propagate(state, time_ns, corrected, gravity_m_s2);
   }
 
   std::string why_not_started() const {
@@ -64,7 +78,8 @@ struct StreamState {
   SensorCheck sensor_check;
   std::optional<Initializer> initializer;  // There is either this or the engine.
   std::unique_ptr<Engine<Scalar>> engine;
-  InitialState start;
+  InitialState start;  // If it was given.
+  std::vector<ImuSample> corrected;
   TrackingMonitor monitor;
   OdometryFrame odometry;
 };

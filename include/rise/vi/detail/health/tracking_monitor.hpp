@@ -52,7 +52,7 @@ class TrackingMonitor {
     accepted_ = fading * accepted_ + accepted;
     rejected_ = fading * rejected_ + summary.rejected;
     frame_ns_ = time_ns;
-    if (accepted > 0 || summary.at_rest) seen_ns_ = time_ns;
+    if (accepted > 0 || summary.at_rest || summary.turn_only) seen_ns_ = time_ns;
     // A few rejections that linger through a spell of empty frames are no evidence.
     if (summary.at_rest || rejected_ < 3 || rejected_ < kMostRejectedPerAccepted * accepted_) agreed_ns_ = time_ns;
 

@@ -8,6 +8,8 @@
 #include "rise/detail/message.hpp"
 #include "rise/error.hpp"
 #include "rise/linalg/span.hpp"
+#include "rise/vi/detail/input/burst_spreader.hpp"
+#include "rise/vi/detail/input/clipping.hpp"
 #include "rise/vi/status.hpp"
 #include "rise/vi/types.hpp"
 
@@ -21,6 +23,18 @@ inline void validate_time(Nanoseconds time_ns, const char* what) {
   }
 }
 
+/// Of sorted samples, which are not none: from the last at or before `start_ns` to the first at or after `end_ns`, as
+/// far as there are any.
+inline Span<ImuSample> covering(Span<ImuSample> samples, Nanoseconds start_ns, Nanoseconds end_ns) {
+  const ImuSample* const last = std::partition_point(
+      samples.begin(), samples.end() - 1, [end_ns](const ImuSample& sample) { return sample.time_ns < end_ns; });
+  const ImuSample* const first =
+      std::partition_point(samples.begin() + 1, last + 1,
+                           [start_ns](const ImuSample& sample) { return sample.time_ns <= start_ns; }) -
+      1;
+  return Span<ImuSample>(first, static_cast<std::size_t>(last - first) + 1);
+}
+
 /// IMU samples in order of time, from just before the oldest time that is still needed.
 class ImuQueue {
  public:
@@ -30,30 +44,22 @@ class ImuQueue {
   Nanoseconds first_time_ns() const { return first_time_ns_; }  ///< Of all that ever came.
   Nanoseconds newest_time_ns() const { return samples_.back().time_ns; }
 
-  /// Drops a repeated sample, and puts a late one in its place.
+  /// Drops a repeated sample, puts a late one in its place, and spreads out a burst once it is complete.
   /// @throws InputError, and then nothing has changed.
   void push(const ImuSample& sample, InputCounts& counts) {
     validate(sample);
-    if (empty() || sample.time_ns > newest_time_ns()) {
-      const bool after_gap = !empty() && sample.time_ns - newest_time_ns() > kGapNs;
-      samples_.push_back(sample);
-      if (after_gap) ++counts.imu_gaps;
-    } else if (const std::size_t place = first_at_or_after(sample.time_ns); samples_[place].time_ns == sample.time_ns) {
-      ++counts.repeated_imu_samples;
-    } else {
-      samples_.insert(samples_.begin() + static_cast<std::ptrdiff_t>(place), sample);
-      ++counts.swapped_imu_samples;
-    }
-    if (samples_.size() == 1 || sample.time_ns < first_time_ns_) first_time_ns_ = sample.time_ns;
+    bursts_.push(sample, [&](const ImuSample& ready, bool restamped) { insert(ready, restamped, counts); });
     ++counts.imu_samples;
   }
 
-  /// From the last sample at or before `start_ns` to the first at or after `end_ns`, as far as there are any.
+  /// Takes a burst that is held back as complete.
+  void flush(InputCounts& counts) {
+    bursts_.flush([&](const ImuSample& ready, bool restamped) { insert(ready, restamped, counts); });
+  }
+
   /// The queue is not empty, and the view lasts until it changes.
   Span<ImuSample> covering(Nanoseconds start_ns, Nanoseconds end_ns) const {
-    const std::size_t last = std::min(first_at_or_after(end_ns), samples_.size() - 1);
-    const std::size_t first = std::min(last, last_at_or_before(start_ns));
-    return Span<ImuSample>(&samples_[first], last - first + 1);
+    return detail::covering(samples_, start_ns, end_ns);
   }
 
   /// Lets go of what lies before `time_ns`, but for what a late sample must be compared with.
@@ -68,6 +74,24 @@ class ImuQueue {
 
  private:
   static constexpr Nanoseconds kGapNs = 100'000'000;
+
+  void insert(const ImuSample& sample, bool restamped, InputCounts& counts) {
+    if (restamped) ++counts.restamped_imu_samples;
+    if (empty() || sample.time_ns > newest_time_ns()) {
+      samples_.push_back(sample);
+      if (samples_.size() > 1) {
+        const ImuSample& before = samples_[samples_.size() - 2];
+        if (sample.time_ns - before.time_ns > kGapNs) ++counts.imu_gaps;
+        if (is_clipped(sample, before)) ++counts.clipped_imu_samples;
+      }
+    } else if (const std::size_t place = first_at_or_after(sample.time_ns); samples_[place].time_ns == sample.time_ns) {
+      ++counts.repeated_imu_samples;
+    } else if (!restamped) {  // The first burst that is spread may reach back among those that were not.
+      samples_.insert(samples_.begin() + static_cast<std::ptrdiff_t>(place), sample);
+      ++counts.swapped_imu_samples;
+    }
+    if (samples_.size() == 1 || sample.time_ns < first_time_ns_) first_time_ns_ = sample.time_ns;
+  }
 
   std::size_t first_at_or_after(Nanoseconds time_ns) const {
     const auto is_earlier = [time_ns](const ImuSample& sample) { return sample.time_ns < time_ns; };
@@ -108,6 +132,7 @@ class ImuQueue {
     }
   }
 
+  BurstSpreader bursts_;
   std::vector<ImuSample> samples_;
   std::size_t released_ = 0;  // Leading samples that are no longer needed.
   Nanoseconds first_time_ns_ = 0;

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "rise/factor/detail/storage/row_transfer.hpp"
+#include "rise/vi/detail/input/clipping.hpp"
 #include "rise/vi/detail/models/track_model.hpp"
 #include "rise/vi/detail/update/slam_state.hpp"
 
@@ -20,49 +21,61 @@ template <typename Scalar>
 class KeyframeProblem final : public NonlinearProblem<Scalar> {
  public:
   /// O(1): it shares the records, and reads only those that exist now.
-  KeyframeProblem(const SlamState<Scalar>& state, const StateCovariance& start_covariance)
+  ///
+  /// Given `imu_noise`, all rows take that and the present noise of the tracks, and the estimates as their FEJ points.
+  /// Otherwise they take what their keyframes had, so that they agree with the rows that the frontend makes meanwhile.
+  KeyframeProblem(const SlamState<Scalar>& state, const CalibrationPrior& rig_prior,
+                  const std::optional<ImuNoise>& imu_noise = std::nullopt)
       : records_(state.records),
         options_(state.options),
         rig_(state.rig),
-        start_covariance_(start_covariance),
-        track_noise_(state.track_noise.noise()),
-        keyframe_count_(state.records->keyframes.size()),
-        sighting_count_(state.records->sightings.size()),
-        rest_count_(state.records->rests.size()) {}
+        rig_sigmas_(rig_prior.sigmas()),
+        start_covariance_(state.start_covariance),
+        anchor_(state.anchor),
+        imu_noise_(imu_noise),
+        track_noise_(state.track_noise),
+        first_keyframe_(state.first_keyframe),
+        first_landmark_(state.first_landmark) {}
 
   void linearize(const Factor<Scalar>& estimate, RowStore<Scalar>& rows) const override {
     const BlockTable<Scalar>& table = Access::table(estimate);
     const auto delta_of = [&table](Key key, int /*dimension*/ = 0) { return table.delta(table.slot_of(key)); };
     Rig rig = rig_;
-    if (rig.size() > 0) rig.set_delta(delta_of(rig.key()));
+    if (rig.is_state()) rig.set_delta(delta_of(rig.key()));
 
     Measurement<Scalar> z;
-    add_priors(z, keyframe_keys(0), start_covariance_, rig, options_);
-    const std::vector<double> zeros(kMotionSize, 0.0);
+    add_priors(z, keyframe_keys(first_keyframe_), start_covariance_, rig, rig_sigmas_);
+    const std::vector<double> zeros(RigIndex::kSize, 0.0);
     store_measurement(
         z, [&zeros](Key, int) { return zeros.data(); }, rows);
 
     z.clear();
-    std::vector<View> views;
+    if (anchor_) add_anchor_rows(z, *anchor_, delta_of(pose_key(anchor_->keyframe)));
+    std::vector<View> views(first_keyframe_);
     std::vector<ImuSample> samples;
+    const ImuCorrection correction(rig.imu_intrinsics());
     ImuNode previous;
-    for (std::size_t index = 0; index < keyframe_count_; ++index) {
+    for (std::size_t index = first_keyframe_; index < keyframe_count_; ++index) {
       const KeyframeRecord& keyframe = records_->keyframes[index];
-      const ImuNode node{keyframe_keys(index), keyframe.origin,
-                         corrected(keyframe.origin, delta_of(pose_key(index)), delta_of(motion_key(index)))};
-      views.emplace_back(node.keys.pose, node.estimate, node.origin.p_world_imu, keyframe.gyro_rad_s, rig);
-      if (index > 0) {
-        samples_until(index, samples);
-        add_imu_rows(
-            z,
-            Preintegration(previous.estimate, node.origin.time_ns, samples, keyframe.imu_noise, options_.gravity_m_s2),
-            previous, node);
+      const ImuState state = corrected(keyframe.origin, delta_of(pose_key(index)), delta_of(motion_key(index)));
+      const ImuNode node = is_afresh() ? ImuNode{keyframe_keys(index), state, state}
+                                       : ImuNode{keyframe_keys(index), keyframe.origin, state, keyframe.p_world_fej()};
+      views.push_back(
+          records_->view_of(index, state, node.p_world_fej, rig, options_.gravity_m_s2, sample_count_, samples));
+      if (index > first_keyframe_) {
+        records_->samples_between(previous.origin.time_ns, state.time_ns, sample_count_, samples);
+        const ImuNoise noise = with_clipping(imu_noise_.value_or(keyframe.imu_noise), samples,
+                                             to_seconds(node.origin.time_ns - previous.origin.time_ns));
+        correction.apply(samples, samples);
+        const Preintegration motion(previous.estimate, state.time_ns, samples, noise, options_.gravity_m_s2,
+                                    keyframe.position_slack_m);
+        add_imu_rows(z, motion, previous, node, rig, motion.mean_readings());
       }
       previous = node;
     }
     for (std::size_t index = 0; index < rest_count_; ++index) {
       const RestInterval& rest = records_->rests[index];
-      add_rest_rows(z, rest, views[rest.first_keyframe], views[rest.last_keyframe], rig);
+      add_rest_rows(z, rest, views[rest.first_keyframe], views[rest.last_keyframe]);
     }
     add_sightings(z, rig, views, delta_of);
     store_measurement(z, delta_of, rows);
@@ -79,49 +92,66 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
   }
 
  private:
-  /// The logged samples that cover the time from the keyframe before.
-  void samples_until(std::size_t keyframe, std::vector<ImuSample>& samples) const {
-    const KeyframeRecord& previous = records_->keyframes[keyframe - 1];
-    std::size_t first = previous.imu_end > 0 ? previous.imu_end - 1 : 0;
-    while (first > 0 && records_->imu[first].time_ns > previous.origin.time_ns) --first;
-    samples.clear();
-    for (; first < records_->keyframes[keyframe].imu_end; ++first) samples.push_back(records_->imu[first]);
-  }
+  /// The last sightings of a landmark by one track.
+  struct Chain {
+    std::optional<Nanoseconds> drift_start_ns;
+    std::vector<TrackSighting> earlier;
+    TrackFit fit = {};
+  };
+
+  bool is_afresh() const { return imu_noise_.has_value(); }
 
   template <typename DeltaOf>
   void add_sightings(Measurement<Scalar>& z, const Rig& rig, const std::vector<View>& views, DeltaOf delta_of) const {
+    std::vector<Chain> chains(landmark_count_);
     std::vector<TrackSighting> track;
     TrackRows track_rows;
     for (std::size_t index = 0; index < sighting_count_; ++index) {
-      const LoggedSighting& sighting = records_->sightings[index];
-      const View& view = views[sighting.keyframe];
-      if (sighting.of == LoggedSighting::Of::kLandmark) {
-        const Key key = landmark_key(sighting.landmark);
-        const Eigen::Vector3d& origin = records_->landmarks[sighting.landmark].origin;
-        std::optional<SightingRows> rows =
-            linearize_sighting(rig, view, {origin + vector_at(delta_of(key)), origin}, sighting.pixel.cast<double>());
-        if (!rows) continue;
-        // Huber's weight: all of these passed a gate, but at estimates that have since moved.
-        rows->weigh(std::sqrt(std::min(1.0, std::sqrt(chi_square_gate(2)) / rows->residual.norm())) *
-                    Eigen::Matrix2d::Identity());
-        rows->add_to(z, view.key, key, rig);
+      const LoggedSighting& logged = records_->sightings[index];
+      const TrackSighting sighting{&views[logged.keyframe], logged.pixel.cast<double>()};
+      const TrackNoise& noise = is_afresh() ? track_noise_ : records_->keyframes[logged.keyframe].track_noise;
+      if (logged.of == LoggedSighting::Of::kLandmark || logged.of == LoggedSighting::Of::kRevisit) {
+        Chain& chain = chains[logged.landmark];
+        if (logged.of == LoggedSighting::Of::kRevisit) {
+          chain = {DriftStart::of_revisit(logged.keyframe, sighting.view->time_ns).time_ns, {}};
+        }
+        const Key key = landmark_key(logged.landmark);
+        Point point = records_->landmarks[logged.landmark].corrected_by(delta_of(key));
+        if (is_afresh()) point.fej = point.estimate;
+        add_landmark_sighting(z, rig, key, point, sighting, noise, chain);
         continue;
       }
-      if (sighting.of == LoggedSighting::Of::kNewTrack) track.clear();
-      track.push_back({&view, sighting.pixel.cast<double>()});
+      if (logged.of == LoggedSighting::Of::kNewTrack) track.clear();
+      track.push_back(sighting);
       if (index + 1 < sighting_count_ && records_->sightings[index + 1].of == LoggedSighting::Of::kSameTrack) continue;
       const std::optional<Triangulation> point = triangulate(rig, track);
-      if (point && track_rows.linearize(rig, track, point->p_world, track_noise_)) {
+      if (point && point->has_depth(noise) && track_rows.linearize(rig, track, point->p_world, noise)) {
+        track_rows.weigh(noise.weight({track_rows.cost(), static_cast<double>(track_rows.constraint_count())}));
         track_rows.add_constraints(z, rig, track);
       }
     }
     add_landmark_tethers(z);
   }
 
+  static void add_landmark_sighting(Measurement<Scalar>& z, const Rig& rig, Key key, const Point& point,
+                                    const TrackSighting& sighting, const TrackNoise& noise, Chain& chain) {
+    if (!chain.drift_start_ns) chain.drift_start_ns = sighting.view->time_ns;
+    if (!chain.earlier.empty() && chain.earlier.back().view->time_ns >= sighting.view->time_ns) chain.earlier.clear();
+    LandmarkRows rows;
+    if (!rows.linearize(rig, sighting, chain.earlier, point, noise, *chain.drift_start_ns)) return;
+    // Huber's weight: all of these passed a gate, but at estimates that have since moved.
+    const double cost = rows.rows().residual.squaredNorm();
+    chain.fit.add(std::min(cost, noise.gate(2)), 2);
+    rows.weigh(std::pow(std::min(1.0, noise.gate(2) / cost), 0.25) * noise.weight(chain.fit));
+    rows.add_to(z, key, rig);
+    if (chain.earlier.size() == LandmarkRows::kMostEarlier) chain.earlier.erase(chain.earlier.begin());
+    chain.earlier.push_back(sighting);
+  }
+
   /// A landmark that has come to lie behind its cameras has no rows. A weak tie to its estimate keeps it determined.
   void add_landmark_tethers(Measurement<Scalar>& z) const {
     constexpr double kTetherSigmaM = 1e3;
-    for (std::size_t index = 0; index < landmark_count_; ++index) {
+    for (std::size_t index = first_landmark_; index < landmark_count_; ++index) {
       z.add_rows(Eigen::Vector3d::Zero()).add(landmark_key(index), Eigen::Matrix3d::Identity() / kTetherSigmaM);
     }
   }
@@ -129,11 +159,17 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
   std::shared_ptr<const MapRecords> records_;
   SlamOptions options_;
   Rig rig_;
+  RigVector rig_sigmas_;
   StateCovariance start_covariance_;
+  std::optional<FrameAnchor> anchor_;
+  std::optional<ImuNoise> imu_noise_;
   TrackNoise track_noise_;
-  std::size_t keyframe_count_;
-  std::size_t sighting_count_;
-  std::size_t rest_count_;
+  std::size_t first_keyframe_;
+  std::size_t first_landmark_;
+  std::size_t keyframe_count_ = records_->keyframes.size();
+  std::size_t sample_count_ = records_->imu.size();
+  std::size_t sighting_count_ = records_->sightings.size();
+  std::size_t rest_count_ = records_->rests.size();
   std::size_t landmark_count_ = records_->landmarks.size();
 };
 

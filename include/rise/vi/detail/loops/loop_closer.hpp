@@ -43,14 +43,12 @@ class LoopCloser {
       const std::optional<Eigen::Vector3d> bearing = state.rig.camera().unproject(track->pixel);
       if (!bearing || kept == kMostClaims) continue;
       const LandmarkRecord& landmark = state.landmark(track->claimed);
-      claims_.push_back({track->pixel,
-                         state.view.R_camera_world.transpose() * *bearing,
-                         {landmark.origin + vector_at(delta_of(*track)), landmark.origin},
-                         landmark.information.inverse()});
+      claims_.push_back({track->pixel, state.view.R_camera_world.transpose() * *bearing,
+                         landmark.corrected_by(delta_of(*track)), landmark.information.inverse()});
       tracks_[kept++] = track;
     }
     if (claims_.size() < fewest) return std::nullopt;
-    return verifier_.verify(state.rig, state.current.estimate, state.gyro_rad_s, fewest, claims_);
+    return verifier_.verify(state.rig, state.current.estimate, state.exposure, fewest, claims_);
   }
 
   /// Whether the estimate can have drifted this far since the landmarks were last seen. Where a place looks like
@@ -72,10 +70,13 @@ class LoopCloser {
   /// Defers the rows of the agreeing claims of the last find(), linearized at `implied`.
   void defer(SlamState<Scalar>& state, const ImuState& implied) {
     const ImuState& origin = state.current.origin;
-    const View view(state.view.key, implied, origin.p_world_imu, state.gyro_rad_s, state.rig);
+    const View view(state.view.key, implied, state.current.p_world_fej, state.exposure, state.rig);
     Eigen::Matrix<double, kPoseSize, 1> pose_delta;
     pose_delta << implied.p_world_imu - origin.p_world_imu,
         rotation_log(implied.q_world_imu * origin.q_world_imu.conjugate());
+    DriftFilter first_sighting(state.track_noise,
+                               DriftStart::of_revisit(state.newest_keyframe(), view.time_ns).time_ns);
+    first_sighting.advance(view.time_ns);
     rows_.clear();
     for (std::size_t index = 0; index < claims_.size(); ++index) {
       const LoopClaim& claim = claims_[index];
@@ -83,17 +84,18 @@ class LoopCloser {
       std::optional<SightingRows> rows = linearize_sighting(state.rig, view, claim.point, claim.pixel);
       if (!claim.agrees || !rows) continue;
       // The pixel may have been used already, in a track or as a sighting of a twin: doubling the noise covers that.
-      rows->weigh(rows->weight_for(claim.point_covariance, 1) * std::sqrt(0.5));
+      rows->weigh(first_sighting.weight());
+      rows->weigh(Eigen::Matrix2d(rows->weight_for(claim.point_covariance, 1) * std::sqrt(0.5)));
       z_.clear();
       rows->add_to(z_, view.key, state.key_of(track.claimed), state.rig);
-      const Eigen::Vector3d point_delta = claim.point.estimate - claim.point.origin;
+      const Eigen::Vector3d point_delta = claim.point.estimate - state.landmark(track.claimed).origin;
       const auto delta_of = [&](Key key, int /*dimension*/) {
         if (key == view.key) return static_cast<const double*>(pose_delta.data());
         return kind_of(key) == StateKind::kLandmark ? point_delta.data() : state.scheme->delta(key).data();
       };
       store_measurement(z_, delta_of, rows_);
       if (state.logs_measurements()) {
-        state.records->log_sighting(state.newest_keyframe(), claim.pixel, LoggedSighting::Of::kLandmark,
+        state.records->log_sighting(state.newest_keyframe(), claim.pixel, LoggedSighting::Of::kRevisit,
                                     static_cast<std::size_t>(track.claimed));
       }
     }

@@ -27,10 +27,10 @@ struct LoopClaim {
 class LoopVerifier {
  public:
   /// The state that the claims imply, if at least `fewest` and half of them agree. Marks those that do.
-  std::optional<ImuState> verify(const Rig& rig, const ImuState& estimate, const Eigen::Vector3d& gyro_rad_s,
-                                 std::size_t fewest, std::vector<LoopClaim>& claims) {
+  std::optional<ImuState> verify(const Rig& rig, const ImuState& estimate, const Exposure& exposure, std::size_t fewest,
+                                 std::vector<LoopClaim>& claims) {
     constexpr int kMostSamples = 48;
-    const Problem problem{rig, estimate, gyro_rad_s, claims};
+    const Problem problem{rig, estimate, exposure, claims};
     const Eigen::Vector3d lever_arm = problem.view_from(estimate).p_world_camera - estimate.p_world_imu;
     ImuState best = estimate;
     std::size_t best_count = problem.mark_agreeing(estimate);
@@ -71,10 +71,10 @@ class LoopVerifier {
 
     const Rig& rig;
     const ImuState& estimate;
-    const Eigen::Vector3d& gyro_rad_s;
+    const Exposure& exposure;
     std::vector<LoopClaim>& claims;
 
-    View view_from(const ImuState& state) const { return {0, state, state.p_world_imu, gyro_rad_s, rig}; }
+    View view_from(const ImuState& state) const { return {0, state, state.p_world_imu, exposure, rig}; }
 
     /// The claim's rows, if it agrees with the view.
     std::optional<SightingRows> rows_of(const View& view, const LoopClaim& claim) const {

@@ -65,7 +65,7 @@ class MapMerge {
 
   /// Call it at a keyframe. Afterwards the scheme has `map` and is in relocalization, with an empty window. The run's
   /// rows go on top of the map's and share no column with them yet, so the work is in the run's size alone.
-  void join(Factor<Scalar>& map, std::size_t loaded_landmarks) {
+  void join(Factor<Scalar>& map) {
     const Key placement = make_key(StateKind::kPlacement, state_.first_keyframe);
     const Factor<Scalar> run = state_.scheme->factor();
     const BlockTable<Scalar>& table = Access::table(run);
@@ -84,18 +84,25 @@ class MapMerge {
     moved.refactor(z, {placement});
     import_table(Access::table(map), Access::table(moved));
     state_.scheme = std::make_unique<TwoModeScheme<Scalar>>(std::move(map), scheme_options(state_.options));
+    SchemeAccess::review_each_map(*state_.scheme, state_.rig_review);
 
     MapRecords& records = *state_.records;
     for (std::size_t index = state_.first_keyframe; index < records.keyframes.size(); ++index) {
       records.keyframes[index].origin = change_(records.keyframes[index].origin);
+      records.keyframes[index].fej_shift = change_.turn * records.keyframes[index].fej_shift;
     }
     const Eigen::Matrix3d turn = change_.turn.toRotationMatrix();
-    for (std::size_t index = loaded_landmarks; index < records.landmarks.size(); ++index) {
+    for (std::size_t index = state_.first_landmark; index < records.landmarks.size(); ++index) {
       LandmarkRecord& landmark = records.landmarks[index];
       landmark.origin = change_(landmark.origin);
+      landmark.fej_shift = turn * landmark.fej_shift;
       landmark.information = turn * landmark.information * turn.transpose();
     }
     state_.current.origin = change_(state_.current.origin);
+    state_.current.p_world_fej = change_(state_.current.p_world_fej);
+    state_.current.v_world_fej = turn * state_.current.v_world_fej;
+    state_.current.q_world_fej = change_.turn * state_.current.q_world_fej;
+    state_.is_early = false;
   }
 
  private:
@@ -132,10 +139,11 @@ class MapMerge {
       directions.block<3, 1>(0, 3) = yaw_derivative(change_.turn * records.keyframes[index].origin.v_world_imu);
     } else if (kind != StateKind::kRig) {
       const bool is_pose = kind == StateKind::kPose;
-      const Eigen::Vector3d& origin =
-          is_pose ? records.keyframes[index].origin.p_world_imu : records.landmarks[index].origin;
+      const Eigen::Vector3d fej =
+          is_pose ? records.keyframes[index].p_world_fej()
+                  : Eigen::Vector3d(records.landmarks[index].origin - records.landmarks[index].fej_shift);
       directions.topLeftCorner<3, 3>().setIdentity();
-      directions.block<3, 1>(0, 3) = yaw_derivative(change_(origin) - centre_);
+      directions.block<3, 1>(0, 3) = yaw_derivative(change_(fej) - centre_);
       if (is_pose) directions(kYawAxis, 3) = 1;
     }
     return directions;

@@ -95,24 +95,48 @@ inline ImuState propagate(ImuState state, Nanoseconds end_ns, Span<ImuSample> sa
   return state;
 }
 
+/// The same, to a time that may also lie before that of `state`.
+inline ImuState carry_to(const ImuState& state, Nanoseconds time_ns, Span<ImuSample> samples, double gravity_m_s2) {
+  if (time_ns >= state.time_ns) return propagate(state, time_ns, samples, gravity_m_s2);
+  ImuState earlier = state;
+  earlier.time_ns = time_ns;
+  earlier.q_world_imu.setIdentity();
+  earlier.p_world_imu = earlier.v_world_imu = Eigen::Vector3d::Zero();
+  const ImuState increments = propagate(earlier, state.time_ns, samples, 0);
+  const double duration_s = to_seconds(state.time_ns - time_ns);
+  const Eigen::Vector3d fall_m_s(0, 0, -gravity_m_s2 * duration_s);
+  earlier.q_world_imu = state.q_world_imu * increments.q_world_imu.conjugate();
+  earlier.v_world_imu = state.v_world_imu - fall_m_s - earlier.q_world_imu * increments.v_world_imu;
+  earlier.p_world_imu = state.p_world_imu - duration_s * (earlier.v_world_imu + fall_m_s / 2) -
+                        earlier.q_world_imu * increments.p_world_imu;
+  return earlier;
+}
+
 /// The measurement between two states. It allocates nothing.
 class Preintegration {
  public:
   using Matrix = Eigen::Matrix<double, StateIndex::kSize, StateIndex::kSize>;
   using Vector = Eigen::Matrix<double, StateIndex::kSize, 1>;
 
+  using Readings = Eigen::Matrix<double, 6, 1>;  ///< The gyroscope's, then the accelerometer's.
+
   /// Whitened: the cost is `|H_from e_from + H_to e_to - residual|^2`, with errors as in StateIndex.
   struct Linearization {
     Matrix H_from;
     Matrix H_to;
+    /// By an offset of the gyroscope's and the accelerometer's readings over this interval alone.
+    Eigen::Matrix<double, StateIndex::kSize, 6> H_offset;
+    /// The noise belongs to the raw readings, so a relative error of their scale also scales the mismatch.
+    Eigen::Matrix<double, StateIndex::kSize, 6> by_scale_of_noise;
     Vector residual;
   };
 
   Preintegration() = default;
 
-  /// Integrates sorted `samples` from `from.time_ns` to `end_ns`, with the biases of `from`.
+  /// Integrates sorted `samples` from `from.time_ns` to `end_ns`, with the biases of `from`. `position_slack_m` is
+  /// more noise on the step in position.
   Preintegration(const ImuState& from, Nanoseconds end_ns, Span<ImuSample> samples, const ImuNoise& noise,
-                 double gravity_m_s2)
+                 double gravity_m_s2, double position_slack_m = 0)
       : end_ns_(end_ns),
         duration_s_(to_seconds(end_ns - from.time_ns)),
         gravity_(0, 0, -gravity_m_s2),
@@ -146,9 +170,13 @@ class Preintegration {
       add_white_noise(noise.gyro_density * noise.gyro_density, noise.accel_density * noise.accel_density, 1e-6,
                       covariance);
     }
+    covariance.diagonal().segment<3>(kP).array() += position_slack_m * position_slack_m;
     increments_.rotation.normalize();
     whitening_ = Cholesky<StateIndex::kSize>(covariance).whitening();
   }
+
+  const Readings& mean_readings() const { return mean_readings_; }
+  const Eigen::Vector3d& gravity() const { return gravity_; }
 
   /// The state at the end. First-order in the difference between the biases of `from` and those integrated with.
   ImuState predict(const ImuState& from) const {
@@ -194,6 +222,13 @@ class Preintegration {
         H_to.middleCols<3>(kP).lazyProduct(skew(moved)) + H_to.middleCols<3>(kV).lazyProduct(skew(gained));
     H_from.middleCols<3>(kV) -= duration_s_ * H_to.middleCols<3>(kP);
     H_from.rightCols<6>() = -whitening_.lazyProduct(by_biases);
+    result.by_scale_of_noise.setZero();
+    for (int axis = 0; axis < 3; ++axis) {
+      result.by_scale_of_noise.col(axis) = whitening_.col(kR + axis) * mismatch[kR + axis];
+      result.by_scale_of_noise.col(3 + axis) =
+          whitening_.col(kP + axis) * mismatch[kP + axis] + whitening_.col(kV + axis) * mismatch[kV + axis];
+    }
+    result.H_offset = H_from.rightCols<6>() + H_to.rightCols<6>();
     result.residual = -whitening_.lazyProduct(mismatch);
     return result;
   }
@@ -240,6 +275,8 @@ class Preintegration {
   /// The force is taken as linear in the fixed frame, where gravity is constant, and not in the turning one.
   Transition integrate(const ImuSample& first, const ImuSample& second) {
     const double step_s = to_seconds(second.time_ns - first.time_ns);
+    mean_readings_.head<3>() += step_s / duration_s_ * (first.gyro_rad_s + second.gyro_rad_s) / 2;
+    mean_readings_.tail<3>() += step_s / duration_s_ * (first.accel_m_s2 + second.accel_m_s2) / 2;
     const Eigen::Matrix3d R_before = increments_.rotation.toRotationMatrix();
     increments_.rotation *= turn_between(first, second, gyro_bias_);
     const Eigen::Matrix3d R_after = increments_.rotation.toRotationMatrix();
@@ -296,6 +333,7 @@ class Preintegration {
   Eigen::Vector3d gravity_ = Eigen::Vector3d::Zero();
   Eigen::Vector3d gyro_bias_ = Eigen::Vector3d::Zero();
   Eigen::Vector3d accel_bias_ = Eigen::Vector3d::Zero();
+  Readings mean_readings_ = Readings::Zero();
   Increments increments_;
   /// Row i is the derivative of the increments and the final biases by the i-th initial bias.
   Eigen::Matrix<double, 6, StateIndex::kSize> by_biases_ = Matrix::Identity().bottomRows<6>();

@@ -3,125 +3,106 @@
 /// @file
 /// The measurement model of the camera.
 ///
-/// No measurement tells yaw or position, and the factor must not learn them either. Shifting all states is in the null
-/// space of every Jacobian as it is. Turning them is the direction `(z x p, z, z x v, z x f)`, which moves with the
-/// estimates, so Jacobians taken at different times would disagree on it. Their yaw column, and only that, is therefore
-/// taken at the states' origins. That fixes the direction for good.
+/// No image tells where the world is or how it is turned, and the factor must not learn that from one. Shifting all
+/// states is in the null space of every Jacobian as it is. Turning them by w is the direction `(w x p, w, w x v,
+/// w x f)`, which moves with the estimates, so Jacobians taken at different times would disagree on it. Their rotation
+/// columns, and only those, are therefore first-estimate Jacobians (FEJ): each position has a fixed *FEJ point* for
+/// them. That keeps yaw unknown for good, and tilt as long as the accelerometer's bias hides it.
 
 #include <Eigen/Core>
 #include <Eigen/Geometry>
+#include <array>
 #include <cmath>
+#include <cstddef>
 #include <optional>
 
 #include "rise/factor/measurement.hpp"
 #include "rise/linalg/detail/dense/cholesky.hpp"
-#include "rise/vi/calibration.hpp"
+#include "rise/vi/detail/models/rig.hpp"
 #include "rise/vi/detail/models/state_keys.hpp"
-#include "rise/vi/options.hpp"
+#include "rise/vi/detail/models/track_noise.hpp"
 
 namespace rise::detail {
 
-/// The value that a chi-square variable stays below with probability 0.999 (Wilson and Hilferty's approximation).
-inline double chi_square_gate(int degrees_of_freedom) {
-  constexpr double kNormalQuantile = 3.09;
-  const double variance = 2.0 / (9.0 * degrees_of_freedom);
-  const double root = 1 - variance + kNormalQuantile * std::sqrt(variance);
-  return degrees_of_freedom * root * root * root;
-}
-
-/// The camera on the IMU, as now estimated.
-class Rig {
- public:
-  /// The full error is the time offset, then the camera's position and rotation in the IMU frame.
-  static constexpr int kFullSize = 7;
-
-  Rig(const Calibration& calibration, const SlamOptions& options, Key key)
-      : origin_(calibration),
-        T_imu_camera_(calibration.T_imu_camera),
-        inverse_sigma_(1 / options.pixel_sigma_px),
-        key_(key),
-        first_axis_(options.estimate_time_offset ? 0 : 1),
-        size_((options.estimate_extrinsics ? kFullSize : 1) - first_axis_) {}
-
-  /// The state block has the axes from first_axis() of the full error. If nothing is estimated its size is zero.
-  Key key() const { return key_; }
-  int size() const { return size_; }
-  int first_axis() const { return first_axis_; }
-
-  void set_delta(const double* delta) {
-    if (first_axis_ == 0) time_shift_s_ = *delta++;
-    if (first_axis_ + size_ < kFullSize) return;
-    T_imu_camera_.translation() = origin_.T_imu_camera.translation() + vector_at(delta);
-    T_imu_camera_.linear() = rotation_exp(vector_at(delta + 3)) * origin_.T_imu_camera.linear();
-  }
-
-  const Camera& camera() const { return origin_.camera; }
-  const Eigen::Isometry3d& T_imu_camera() const { return T_imu_camera_; }
-  double inverse_sigma() const { return inverse_sigma_; }
-
-  /// How much later than its state an image was taken.
-  double time_shift_s() const { return time_shift_s_; }
-
-  Calibration calibration() const {
-    Calibration current = origin_;
-    current.T_imu_camera = T_imu_camera_;
-    current.time_offset_ns += to_nanoseconds(time_shift_s_);
-    return current;
-  }
-
- private:
-  Calibration origin_;
-  Eigen::Isometry3d T_imu_camera_;
-  double time_shift_s_ = 0;
-  double inverse_sigma_;
-  Key key_;
-  int first_axis_;
-  int size_;
+/// What a frame has besides its state.
+struct Exposure {
+  Nanoseconds stamp_ns = 0;  ///< On the camera's clock.
+  Eigen::Vector3d gyro_rad_s = Eigen::Vector3d::Zero();
 };
 
-/// A camera pose, with all that linearizing a sighting from it takes.
+/// A camera pose, with all that linearizing a sighting from it takes. An image is exposed within some milliseconds of
+/// its state, and each of its rows at another time; over those the motion is taken as steady.
 struct View {
   View() = default;
 
-  View(Key pose, const ImuState& estimate, const Eigen::Vector3d& origin_position, const Eigen::Vector3d& gyro_rad_s,
+  View(Key pose, const ImuState& estimate, const Eigen::Vector3d& p_world_imu_fej, const Exposure& exposure,
        const Rig& rig)
-      : key(pose),
-        time_ns(estimate.time_ns),
-        rate_rad_s(gyro_rad_s - estimate.gyro_bias_rad_s),
-        v_world_imu(estimate.v_world_imu) {
-    const Eigen::Vector3d travel = rig.time_shift_s() * v_world_imu;
+      : key(pose), time_ns(estimate.time_ns), elapsed_s(rig.elapsed_s(exposure.stamp_ns)) {
+    const double shift_s = to_seconds(rig.exposure_time_ns(exposure.stamp_ns) - estimate.time_ns);
+    const Eigen::Vector3d rate_imu = exposure.gyro_rad_s - estimate.gyro_bias_rad_s;
+    const Eigen::Vector3d travel = shift_s * estimate.v_world_imu;
     p_world_imu = estimate.p_world_imu + travel;
-    p_world_origin = origin_position + travel;
-    R_world_imu = (estimate.q_world_imu * rotation_exp(rig.time_shift_s() * rate_rad_s)).toRotationMatrix();
+    p_world_fej = p_world_imu_fej + travel;
+    const Eigen::Matrix3d R_world_imu = (estimate.q_world_imu * rotation_exp(shift_s * rate_imu)).toRotationMatrix();
+    const Eigen::Vector3d lever_arm = rig.T_imu_camera().translation();
     R_camera_world = (R_world_imu * rig.T_imu_camera().linear()).transpose();
-    p_world_camera = p_world_imu + R_world_imu * rig.T_imu_camera().translation();
+    p_world_camera = p_world_imu + R_world_imu * lever_arm;
+    rate_camera = rig.T_imu_camera().linear().transpose() * rate_imu;
+    v_camera = R_camera_world * (estimate.v_world_imu + R_world_imu * rate_imu.cross(lever_arm));
+  }
+
+  /// How fast a still point moves in the camera's frame. It is at `ray / inverse_depth`, and so is the result's scale.
+  Eigen::Vector3d apparent_velocity(const Eigen::Vector3d& ray, double inverse_depth = 1) const {
+    return ray.cross(rate_camera) - inverse_depth * v_camera;
   }
 
   Key key = 0;
   Nanoseconds time_ns = 0;
-  Eigen::Vector3d rate_rad_s = Eigen::Vector3d::Zero();
-  Eigen::Vector3d v_world_imu = Eigen::Vector3d::Zero();
+  double elapsed_s = 0;  ///< Over which the clocks have drifted.
+  Eigen::Vector3d rate_camera = Eigen::Vector3d::Zero();
+  Eigen::Vector3d v_camera = Eigen::Vector3d::Zero();
   Eigen::Vector3d p_world_imu = Eigen::Vector3d::Zero();
-  Eigen::Vector3d p_world_origin = Eigen::Vector3d::Zero();
+  Eigen::Vector3d p_world_fej = Eigen::Vector3d::Zero();  ///< Of the IMU.
   Eigen::Vector3d p_world_camera = Eigen::Vector3d::Zero();
-  Eigen::Matrix3d R_world_imu = Eigen::Matrix3d::Identity();
   Eigen::Matrix3d R_camera_world = Eigen::Matrix3d::Identity();
 };
 
-/// A point's estimate and its origin.
+/// A point's estimate and its FEJ point.
 struct Point {
   Eigen::Vector3d estimate;
-  Eigen::Vector3d origin;
+  Eigen::Vector3d fej;
 };
 
-/// One whitened sighting: the cost is `|H_pose e_pose + H_point e_point + H_rig e_rig - residual|^2`.
+struct TrackSighting {
+  const View* view = nullptr;
+  Eigen::Vector2d pixel = Eigen::Vector2d::Zero();
+};
+
+/// Adds a Jacobian by the rig's visual axes to the last group of `z`.
+template <typename Scalar, typename Derived>
+void add_rig_jacobian(Measurement<Scalar>& z, const Rig& rig, const Eigen::MatrixBase<Derived>& H_rig) {
+  constexpr int kRows = Derived::RowsAtCompileTime;
+  constexpr int kMostRows = kRows == Eigen::Dynamic ? kPoseSize * kMostWindowPoses + RigIndex::kSize
+                                                    : kRows;  // So that nothing is allocated.
+  if (!rig.is_state()) return;
+  Eigen::Matrix<Scalar, kRows, RigIndex::kSize, Eigen::RowMajor, kMostRows, RigIndex::kSize> H(H_rig.rows(),
+                                                                                               RigIndex::kSize);
+  H.template leftCols<RigIndex::kVisualSize>() = H_rig.template cast<Scalar>();
+  H.template rightCols<RigIndex::kSize - RigIndex::kVisualSize>().setZero();
+  z.add(rig.key(), H);
+}
+
+/// One sighting in units of the declared noise: the cost is `|H_pose e_pose + H_point e_point + H_rig e_rig -
+/// residual|^2`.
 struct SightingRows {
   Eigen::Vector2d residual;
   Eigen::Matrix<double, 2, kPoseSize> H_pose;
   Eigen::Matrix<double, 2, kPointSize> H_point;
-  Eigen::Matrix<double, 2, Rig::kFullSize> H_rig;
+  Eigen::Matrix<double, 2, RigIndex::kVisualSize> H_rig;
 
-  void weigh(const Eigen::Matrix2d& weight) {
+  /// By a number or a 2 x 2 matrix.
+  template <typename Weight>
+  void weigh(const Weight& weight) {
     residual = weight * residual;
     H_pose = weight * H_pose;
     H_point = weight * H_point;
@@ -138,34 +119,106 @@ struct SightingRows {
   template <typename Scalar>
   void add_to(Measurement<Scalar>& z, Key pose, Key point, const Rig& rig) const {
     z.add_rows(residual).add(pose, H_pose).add(point, H_point);
-    if (rig.size() > 0) z.add(rig.key(), H_rig.middleCols(rig.first_axis(), rig.size()));
+    add_rig_jacobian(z, rig, H_rig);
   }
 };
 
-/// Nothing if the point is not in front of the camera.
+/// Nothing if the camera cannot see the point.
 inline std::optional<SightingRows> linearize_sighting(const Rig& rig, const View& view, const Point& point,
                                                       const Eigen::Vector2d& pixel) {
+  const double delay_s = rig.readout_phase(pixel) * rig.readout_time_s();
+  const Eigen::Vector3d p_camera = view.R_camera_world * (point.estimate - view.p_world_camera);
+  const Eigen::Vector3d velocity = view.apparent_velocity(p_camera);
+  const Eigen::Vector3d p_at_row = p_camera + delay_s * velocity;
   Eigen::Matrix<double, 2, 3> by_camera_point;
-  const std::optional<Eigen::Vector2d> predicted =
-      rig.camera().project(view.R_camera_world * (point.estimate - view.p_world_camera), &by_camera_point);
+  const std::optional<Eigen::Vector2d> predicted = rig.camera().project(p_at_row, &by_camera_point);
   if (!predicted) return std::nullopt;
+  by_camera_point *= rig.inverse_sigma();
+  const Eigen::Vector2d flow = by_camera_point * velocity;
+  if (delay_s != 0) by_camera_point -= delay_s * by_camera_point * skew(view.rate_camera);
+
   SightingRows rows;
-  rows.residual = rig.inverse_sigma() * (pixel - *predicted);
-  rows.H_point = rig.inverse_sigma() * by_camera_point * view.R_camera_world;
-  const Eigen::Vector3d offset = point.estimate - view.p_world_imu;
+  // The row is the predicted one. The pixel's own has noise, which would pass for a readout time.
+  const double phase = rig.readout_phase(*predicted);
+  rows.residual = rig.inverse_sigma() * (pixel - *predicted) - (phase * rig.readout_time_s() - delay_s) * flow;
+  rows.H_point = by_camera_point * view.R_camera_world;
+  const Eigen::Vector3d lever = point.fej - view.p_world_fej;
   rows.H_pose.leftCols<3>() = -rows.H_point;
-  rows.H_pose.rightCols<3>() = rows.H_point * skew(offset);
-  rows.H_pose.col(kYawAxis) = -rows.H_point * yaw_derivative(point.origin - view.p_world_origin);
-  if (rig.size() == 0) {
-    rows.H_rig.setZero();
-    return rows;
-  }
-  const Eigen::Matrix<double, 2, 3> by_imu_point = rows.H_point * view.R_world_imu;
-  const Eigen::Vector3d p_imu = view.R_world_imu.transpose() * offset;
-  rows.H_rig.col(0) = by_imu_point * p_imu.cross(view.rate_rad_s) - rows.H_point * view.v_world_imu;
-  rows.H_rig.middleCols<3>(1) = -by_imu_point;
-  rows.H_rig.rightCols<3>() = by_imu_point * skew(p_imu - rig.T_imu_camera().translation());
+  rows.H_pose.rightCols<3>() = rows.H_point * skew(lever);
+  const Eigen::Matrix3d R_camera_imu = rig.T_imu_camera().linear().transpose();
+  rows.H_rig.col(RigIndex::kTimeOffset) = flow;
+  rows.H_rig.col(RigIndex::kClockDrift) = view.elapsed_s * flow;
+  rows.H_rig.middleCols<3>(RigIndex::kPosition) = -by_camera_point * R_camera_imu;
+  rows.H_rig.middleCols<3>(RigIndex::kRotation) = by_camera_point * skew(p_camera) * R_camera_imu;
+  rows.H_rig.middleCols<6>(RigIndex::kFocalLength) =
+      rig.inverse_sigma() * rig.pixel_by_intrinsics(p_at_row, *predicted);
+  rows.H_rig.col(RigIndex::kReadout) = phase * flow;
   return rows;
 }
+
+/// The whitened sighting of a landmark by a track that may drift: its rows, less what the track's last few pixels say
+/// about the drift. So the drift needs no state, and the rows reach the poses of those pixels too. Without drift they
+/// are the plain rows, and with nothing but drift they are the step from the last pixel.
+class LandmarkRows {
+ public:
+  /// Leaving out older pixels overstates the noise a little, and only where the drift is slow.
+  static constexpr std::size_t kMostEarlier = 3;
+
+  /// `earlier` has the oldest first, and the drift was zero at `drift_start_ns`. False if the point cannot be seen.
+  bool linearize(const Rig& rig, const TrackSighting& sighting, Span<TrackSighting> earlier, const Point& point,
+                 const TrackNoise& noise, Nanoseconds drift_start_ns) {
+    std::optional<SightingRows> own = linearize_sighting(rig, *sighting.view, point, sighting.pixel);
+    if (!own) return false;
+    rows_ = *own;
+    pose_ = sighting.view->key;
+    earlier_count_ = noise.drifts() ? earlier.size() : 0;
+    DriftFilter filter(noise, drift_start_ns);
+    std::array<double, kMostEarlier> shares{};
+    for (std::size_t index = 0; index < earlier_count_; ++index) {
+      filter.advance(earlier[index].view->time_ns);
+      for (double& share : shares) share *= 1 - filter.gain();
+      shares[index] = filter.gain();
+    }
+    for (std::size_t index = 0; index < earlier_count_; ++index) {
+      own = linearize_sighting(rig, *earlier[index].view, point, earlier[index].pixel);
+      if (!own) return false;
+      rows_.residual -= shares[index] * own->residual;
+      rows_.H_point -= shares[index] * own->H_point;
+      rows_.H_rig -= shares[index] * own->H_rig;
+      earlier_[index] = {earlier[index].view->key, -shares[index] * own->H_pose};
+    }
+    filter.advance(sighting.view->time_ns);
+    if (filter.weight() != 1) weigh(filter.weight());
+    return true;
+  }
+
+  /// All but the columns of the earlier poses.
+  const SightingRows& rows() const { return rows_; }
+
+  template <typename Weight>
+  void weigh(const Weight& weight) {
+    rows_.weigh(weight);
+    for (std::size_t index = 0; index < earlier_count_; ++index) earlier_[index].H = weight * earlier_[index].H;
+  }
+
+  void take_point_as_known() { rows_.H_point.setZero(); }
+
+  template <typename Scalar>
+  void add_to(Measurement<Scalar>& z, Key point, const Rig& rig) const {
+    rows_.add_to(z, pose_, point, rig);
+    for (std::size_t index = 0; index < earlier_count_; ++index) z.add(earlier_[index].pose, earlier_[index].H);
+  }
+
+ private:
+  struct Earlier {
+    Key pose;
+    Eigen::Matrix<double, 2, kPoseSize> H;
+  };
+
+  SightingRows rows_;
+  Key pose_ = 0;
+  std::array<Earlier, kMostEarlier> earlier_;
+  std::size_t earlier_count_ = 0;
+};
 
 }  // namespace rise::detail

@@ -20,7 +20,7 @@ enum class StateKind : Key {
   kPose = 0,         ///< Of a keyframe: position and rotation.
   kMotion = 1,       ///< Of a keyframe: velocity, gyro bias and accelerometer bias.
   kLandmark = 2,     ///< A point in the world.
-  kRig = 3,          ///< Of a run: time offset and extrinsics, as far as they are estimated.
+  kRig = 3,          ///< Of a run: the errors of its calibration.
   kPlacement = 4,    ///< Of a run in a loaded map: the position and yaw of the frame in which it started.
   kFramePose = 5,    ///< Of a frame between keyframes, which is soon marginalized.
   kFrameMotion = 6,  ///< Likewise.

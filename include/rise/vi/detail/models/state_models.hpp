@@ -1,16 +1,20 @@
 #pragma once
 
 /// @file
-/// The measurements that involve no point: the priors, the IMU and standing still. Their yaw columns are taken at the
-/// origins, for the reason given in sighting_model.hpp.
+/// The measurements that involve no point: the priors, the IMU and standing still. Their rotation columns are taken at
+/// the FEJ points, for the reason given in sighting_model.hpp.
 
 #include <Eigen/Core>
+#include <cmath>
+#include <optional>
+#include <utility>
 
 #include "rise/factor/measurement.hpp"
 #include "rise/vi/detail/models/preintegration.hpp"
 #include "rise/vi/detail/models/sighting_model.hpp"
 #include "rise/vi/detail/models/state_keys.hpp"
 #include "rise/vi/detail/update/map_records.hpp"
+#include "rise/vi/initial_state.hpp"
 
 namespace rise::detail {
 
@@ -19,6 +23,9 @@ struct ImuNode {
   ImuKeys keys;
   ImuState origin;
   ImuState estimate;
+  Eigen::Vector3d p_world_fej = origin.p_world_imu;
+  Eigen::Vector3d v_world_fej = origin.v_world_imu;
+  Eigen::Quaterniond q_world_fej = origin.q_world_imu;
 };
 
 template <typename Scalar>
@@ -29,54 +36,89 @@ void add_state_jacobian(Measurement<Scalar>& z, const ImuKeys& keys, const Prein
 /// The priors of the first state and of the rig, with their means at the origins.
 template <typename Scalar>
 void add_priors(Measurement<Scalar>& z, const ImuKeys& keys, const StateCovariance& covariance, const Rig& rig,
-                const SlamOptions& options) {
+                const RigVector& rig_sigmas) {
   const Preintegration::Matrix whitening = Cholesky<StateIndex::kSize>(covariance).whitening();
   z.add_rows(Preintegration::Vector::Zero());
   add_state_jacobian(z, keys, whitening);
-  if (rig.size() == 0) return;
-  Eigen::Matrix<double, Rig::kFullSize, 1> sigmas;
-  sigmas << options.time_offset_sigma_s, Eigen::Vector3d::Constant(options.extrinsic_position_sigma_m),
-      Eigen::Vector3d::Constant(options.extrinsic_rotation_sigma_rad);
-  const Eigen::Matrix<double, Rig::kFullSize, Rig::kFullSize> weights = sigmas.cwiseInverse().asDiagonal();
-  z.add_rows(Eigen::VectorXd::Zero(rig.size()))
-      .add(rig.key(), weights.block(rig.first_axis(), rig.first_axis(), rig.size(), rig.size()));
+  if (rig.is_state()) z.add_rows(RigVector::Zero()).add(rig.key(), RigMatrix(rig_sigmas.cwiseInverse().asDiagonal()));
 }
 
+/// `pose_delta` is the correction at which the residual is taken.
 template <typename Scalar>
-void add_imu_rows(Measurement<Scalar>& z, const Preintegration& motion, const ImuNode& from, const ImuNode& to) {
+void add_anchor_rows(Measurement<Scalar>& z, const FrameAnchor& anchor, const double* pose_delta) {
+  Eigen::Matrix<double, 4, kPoseSize> H = Eigen::Matrix<double, 4, kPoseSize>::Zero();
+  H(0, 0) = H(1, 1) = H(2, 2) = H(3, kYawAxis) = 1 / kFrameSigma;
+  const Eigen::Vector4d present(pose_delta[0], pose_delta[1], pose_delta[2], pose_delta[kYawAxis]);
+  z.add_rows((anchor.delta - present) / kFrameSigma).add(pose_key(anchor.keyframe), H);
+}
+
+/// The IMU's mean readings without their noise: they follow the measured ones with some backlash.
+///
+/// An error of scale acts as an offset in proportion to the readings. If those had their noise in them, a smaller scale
+/// would always fit better, for it shrinks the noise, and in steady motion nothing would hold against that.
+class SteadyReadings {
+ public:
+  const Preintegration::Readings& follow(const Preintegration& motion, const ImuNoise& noise, double duration_s) {
+    constexpr double kBacklashSigmas = 3;
+    Preintegration::Readings play;
+    play << Eigen::Vector3d::Constant(noise.gyro_density), Eigen::Vector3d::Constant(noise.accel_density);
+    play *= kBacklashSigmas / std::sqrt(duration_s);
+    const Preintegration::Readings& measured = motion.mean_readings();
+    held_ = held_.value_or(measured).cwiseMax(measured - play).cwiseMin(measured + play);
+    return *held_;
+  }
+
+ private:
+  std::optional<Preintegration::Readings> held_;
+};
+
+/// `motion` integrates samples that are corrected by the rig's present estimate, and `readings` are its mean readings,
+/// or better their steady part.
+template <typename Scalar>
+void add_imu_rows(Measurement<Scalar>& z, const Preintegration& motion, const ImuNode& from, const ImuNode& to,
+                  const Rig& rig, const Preintegration::Readings& readings) {
   Preintegration::Linearization rows = motion.linearize(from.estimate, to.estimate);
   z.add_rows(rows.residual);
+  // No row sees a shift that both FEJ points have in common.
+  const Eigen::Vector3d common = to.estimate.p_world_imu - to.p_world_fej;
   for (const auto& [node, H] : {std::pair(&from, &rows.H_from), std::pair(&to, &rows.H_to)}) {
-    H->col(kYawAxis) += H->template middleCols<3>(StateIndex::kPosition) *
-                            yaw_derivative(node->estimate.p_world_imu - node->origin.p_world_imu) +
-                        H->template middleCols<3>(StateIndex::kVelocity) *
-                            yaw_derivative(node->estimate.v_world_imu - node->origin.v_world_imu);
+    const ImuState& estimate = node->estimate;
+    // A tilt by w hides behind the accelerometer bias `R^T (w x g)`, so that has an FEJ point too.
+    const Eigen::Matrix3d turned = estimate.q_world_imu.toRotationMatrix() - node->q_world_fej.toRotationMatrix();
+    const Eigen::Matrix3d bias_by_tilt = turned.transpose() * skew(motion.gravity());
+    H->template middleCols<3>(StateIndex::kRotation) +=
+        H->template middleCols<3>(StateIndex::kPosition)
+            .lazyProduct(skew(node->p_world_fej + common - estimate.p_world_imu)) +
+        H->template middleCols<3>(StateIndex::kVelocity).lazyProduct(skew(node->v_world_fej - estimate.v_world_imu)) +
+        H->template middleCols<3>(StateIndex::kAccelBias).lazyProduct(bias_by_tilt);
     add_state_jacobian(z, node->keys, *H);
   }
+  if (!rig.is_state()) return;
+  Eigen::Matrix<double, StateIndex::kSize, RigIndex::kSize> H_rig;
+  H_rig << Eigen::Matrix<double, StateIndex::kSize, RigIndex::kVisualSize>::Zero(),
+      rows.H_offset * readings.asDiagonal() + rows.by_scale_of_noise;
+  z.add(rig.key(), H_rig);
 }
 
-/// The zero-velocity update: the camera's mean velocity between two views is zero, and its turn is the one seen.
+/// The zero-velocity update: the camera's turn and step between two views are those of `rest`.
 template <typename Scalar>
-void add_rest_rows(Measurement<Scalar>& z, const RestInterval& rest, const View& first, const View& last,
-                   const Rig& rig) {
-  // What a creep can add up to unseen: a sideways step looks like a turn until its parallax exceeds the noise.
-  constexpr double kPositionSigmaM = 0.012;
-  constexpr double kTurnSigmaInPixelSigmas = 2;
-  const Eigen::Matrix3d by_position = first.R_camera_world / kPositionSigmaM;
-  const double turn_weight = rig.camera().fx * rig.inverse_sigma() / kTurnSigmaInPixelSigmas;
-  const Eigen::Matrix3d R_first_last = first.R_camera_world * last.R_camera_world.transpose();
+void add_rest_rows(Measurement<Scalar>& z, const RestInterval& rest, const View& first, const View& last) {
+  const Eigen::Matrix3d& R_first_world = first.R_camera_world;
+  const Eigen::Quaterniond q_first_last(R_first_world * last.R_camera_world.transpose());
   Eigen::Matrix<double, 6, 1> residual;
-  residual << by_position * (first.p_world_camera - last.p_world_camera),
-      turn_weight * rotation_log(rest.q_first_last * Eigen::Quaterniond(R_first_last).conjugate());
+  residual << rotation_log(rest.q_first_last * q_first_last.conjugate()),
+      rest.step_m - R_first_world * (last.p_world_camera - first.p_world_camera);
 
+  const Eigen::Vector3d lever_arm = last.p_world_camera - last.p_world_imu;
   Eigen::Matrix<double, 6, kPoseSize> H_last;
-  H_last << by_position, -by_position * skew(last.p_world_camera - last.p_world_imu), Eigen::Matrix3d::Zero(),
-      turn_weight * first.R_camera_world;
+  H_last << Eigen::Matrix3d::Zero(), R_first_world, R_first_world, -R_first_world * skew(lever_arm);
   Eigen::Matrix<double, 6, kPoseSize> H_first = -H_last;
-  H_first.topRightCorner<3, 3>() = by_position * skew(last.p_world_camera - first.p_world_imu);
-  H_first.col(kYawAxis) += H_first.leftCols<3>() * yaw_derivative(first.p_world_imu - first.p_world_origin);
-  H_last.col(kYawAxis) += H_last.leftCols<3>() * yaw_derivative(last.p_world_imu - last.p_world_origin);
-  z.add_rows(residual).add(first.key, H_first).add(last.key, H_last);
+  H_first.bottomRightCorner<3, 3>() = R_first_world * skew(lever_arm + last.p_world_fej - first.p_world_fej);
+  residual = rest.whitening * residual;
+  H_first = rest.whitening * H_first;
+  H_last = rest.whitening * H_last;
+  const int rows = rest.with_step ? 6 : 3;
+  z.add_rows(residual.head(rows)).add(first.key, H_first.topRows(rows)).add(last.key, H_last.topRows(rows));
 }
 
 }  // namespace rise::detail

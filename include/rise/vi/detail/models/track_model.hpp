@@ -10,21 +10,34 @@
 
 #include "rise/factor/measurement.hpp"
 #include "rise/linalg/detail/dense/mixed_dot.hpp"
-#include "rise/vi/detail/models/noise_models.hpp"
 #include "rise/vi/detail/models/sighting_model.hpp"
 
 namespace rise::detail {
 
-struct TrackSighting {
-  const View* view = nullptr;
-  Eigen::Vector2d pixel = Eigen::Vector2d::Zero();
-};
+/// A point that is no state. Its FEJ point lies as far from the view's as it does itself.
+inline Point point_seen_from(const View& view, const Eigen::Vector3d& p_world) {
+  return {p_world, p_world - view.p_world_imu + view.p_world_fej};
+}
 
 struct Triangulation {
   Eigen::Vector3d p_world = Eigen::Vector3d::Zero();
   double inverse_depth = 0;        ///< From the last view.
   double inverse_depth_sigma = 0;  ///< Given the poses.
   std::size_t worst = 0;           ///< The sighting with the largest residual.
+
+  /// The depth's sigma over the depth. Tracks that are better than declared get no credit, as the poses' errors remain.
+  double depth_uncertainty(const TrackNoise& noise) const {
+    return std::sqrt(std::max(1.0, noise.white_variance)) * inverse_depth_sigma / inverse_depth;
+  }
+
+  /// With next to no baseline, the poses' Jacobians would rest on a depth that is noise. It may be poorly known if the
+  /// point is surely far.
+  bool has_depth(const TrackNoise& noise) const {
+    constexpr double kLargestUncertainty = 0.25;
+    constexpr double kLargestSigmaPerM = 0.05;  // Of the inverse depth.
+    const double uncertainty = depth_uncertainty(noise);
+    return uncertainty <= kLargestUncertainty || uncertainty * inverse_depth <= kLargestSigmaPerM;
+  }
 };
 
 /// Fits a point to at least two sightings, in inverse depth from the last, so that far points are no special case.
@@ -53,8 +66,10 @@ inline std::optional<Triangulation> triangulate(const Rig& rig, Span<TrackSighti
       const View& view = *sightings[index].view;
       basis.col(2) = anchor.p_world_camera - view.p_world_camera;
       Eigen::Matrix<double, 2, 3> by_point;
+      const Eigen::Vector3d seen = view.R_camera_world * (direction + result.inverse_depth * basis.col(2));
+      const double delay_s = rig.readout_time_s() * rig.readout_phase(sightings[index].pixel);
       const std::optional<Eigen::Vector2d> predicted =
-          rig.camera().project(view.R_camera_world * (direction + result.inverse_depth * basis.col(2)), &by_point);
+          rig.camera().project(seen + delay_s * view.apparent_velocity(seen, result.inverse_depth), &by_point);
       if (!predicted) return std::nullopt;
       const Eigen::Matrix<double, 2, 3> H = rig.inverse_sigma() * (by_point * view.R_camera_world) * basis;
       const Eigen::Vector2d residual = rig.inverse_sigma() * (sightings[index].pixel - *predicted);
@@ -88,34 +103,24 @@ class TrackRows {
                  const TrackNoise& noise) {
     rows_ = 2 * static_cast<int>(sightings.size());
     rig_column_ = kPointSize + kPoseSize * static_cast<int>(sightings.size());
-    columns_ = rig_column_ + rig.size() + 1;
+    columns_ = rig_column_ + RigIndex::kVisualSize + 1;
     values_.assign(static_cast<std::size_t>(rows_) * static_cast<std::size_t>(columns_), 0.0);
     Eigen::Map<Matrix> all(values_.data(), rows_, columns_);
+    const Point point = point_seen_from(*sightings.back().view, p_world);
     int row = 0;
     for (const TrackSighting& sighting : sightings) {
-      const std::optional<SightingRows> one =
-          linearize_sighting(rig, *sighting.view, {p_world, p_world}, sighting.pixel);
+      const std::optional<SightingRows> one = linearize_sighting(rig, *sighting.view, point, sighting.pixel);
       if (!one) return false;
       all.block<2, kPointSize>(row, 0) = one->H_point;
       all.block<2, kPoseSize>(row, kPointSize + row / 2 * kPoseSize) = one->H_pose;
-      all.block(row, rig_column_, 2, rig.size()) = one->H_rig.middleCols(rig.first_axis(), rig.size());
+      all.block<2, RigIndex::kVisualSize>(row, rig_column_) = one->H_rig;
       all.block<2, 1>(row, columns_ - 1) = one->residual;
       row += 2;
     }
-    double squares = 0;
-    correlation_ = 0;
-    for (int line = 0; line < rows_; ++line) {
-      squares += residual(line) * residual(line);
-      if (line >= 2) correlation_ += residual(line) * residual(line - 2);
-    }
-    correlation_ /= std::max(squares, kRoundingSquares);
-    if (noise.walk_variance_per_s > 0) whiten(sightings, noise);
+    if (noise.drifts() || noise.white_variance != 1) whiten(sightings, noise);
     for (int pivot = 0; pivot < kPointSize; ++pivot) reflect(pivot);
     return true;
   }
-
-  /// Of successive residuals, before whitening.
-  double correlation() const { return correlation_; }
 
   /// Multiplies all rows by `weight`.
   void weigh(double weight) {
@@ -124,7 +129,7 @@ class TrackRows {
 
   int constraint_count() const { return rows_ - kPointSize; }
 
-  /// One constraint: the pose columns sighting by sighting, then the rig's, then the residual.
+  /// One constraint: the pose columns sighting by sighting, then the rig's visual axes, then the residual.
   const double* constraint(int index) const { return row(kPointSize + index) + kPointSize; }
 
   /// The squared norm of the constraints' residual.
@@ -154,25 +159,19 @@ class TrackRows {
   const double* row(int index) const { return values_.data() + static_cast<std::ptrdiff_t>(index) * columns_; }
   double* row(int index) { return values_.data() + static_cast<std::ptrdiff_t>(index) * columns_; }
 
-  double residual(int line) const { return row(line)[columns_ - 1]; }
-
-  /// Whitens a random walk plus white noise: each row becomes the innovation of a Kalman filter on the walk.
   void whiten(Span<TrackSighting> sightings, const TrackNoise& noise) {
     products_.assign(2 * static_cast<std::size_t>(columns_), 0.0);
-    double walk_variance = 0;
-    Nanoseconds time_ns = sightings.front().view->time_ns;
+    DriftFilter filter(noise, sightings.front().view->time_ns);
     double* value = values_.data();
     for (const TrackSighting& sighting : sightings) {
-      walk_variance += noise.walk_variance_per_s * to_seconds(sighting.view->time_ns - time_ns);
-      time_ns = sighting.view->time_ns;
-      const double gain = walk_variance / (walk_variance + noise.white_variance);
-      const double weight = 1 / std::sqrt(walk_variance + noise.white_variance);
-      for (double& walk : products_) {
-        const double innovation = *value - walk;
-        walk += gain * innovation;
+      filter.advance(sighting.view->time_ns);
+      const double gain = filter.gain();
+      const double weight = filter.weight();
+      for (double& drift : products_) {
+        const double innovation = *value - drift;
+        drift += gain * innovation;
         *value++ = weight * innovation;
       }
-      walk_variance *= 1 - gain;
     }
   }
 
@@ -203,13 +202,9 @@ class TrackRows {
       z.add(sighting.view->key, all.block(first, column, count, kPoseSize));
       column += kPoseSize;
     }
-    if (rig.size() > 0) z.add(rig.key(), all.block(first, rig_column_, count, rig.size()));
+    add_rig_jacobian(z, rig, all.block(first, rig_column_, count, RigIndex::kVisualSize));
   }
 
-  /// Residuals far below the noise are no sign of anything.
-  static constexpr double kRoundingSquares = 1e-2;
-
-  double correlation_ = 0;
   std::vector<double> values_;
   std::vector<double> products_;
   int rows_ = 0;

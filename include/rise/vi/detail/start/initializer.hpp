@@ -5,34 +5,50 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <deque>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "rise/detail/message.hpp"
 #include "rise/vi/detail/input/bearing_frame.hpp"
 #include "rise/vi/detail/input/imu_queue.hpp"
+#include "rise/vi/detail/models/rig.hpp"
+#include "rise/vi/detail/start/offset_search.hpp"
 #include "rise/vi/detail/start/start_at_rest.hpp"
 #include "rise/vi/detail/start/start_in_motion.hpp"
 #include "rise/vi/detail/start/start_settings.hpp"
 
 namespace rise::detail {
 
+/// A start in motion knows neither the calibration's errors nor the tracks' noise. So it is only a guess of the state
+/// some seconds ago, from which the estimator runs through those seconds itself.
+struct FoundStart {
+  InitialState initial;
+  Nanoseconds time_offset_ns = 0;  ///< Beyond the declared one. The state's time includes it.
+  std::vector<Frame> frames = {};  ///< From the state's time to before the present frame.
+  /// The covariance of `initial` holds the estimator to the guess over `frames`. Then this one takes its place.
+  StateCovariance loose_covariance = StateCovariance::Zero();
+};
+
 class Initializer {
  public:
   Initializer(const Calibration& calibration, const SlamOptions& options)
-      : camera_(calibration.camera), settings_(calibration, options) {}
+      : camera_(calibration.camera),
+        correction_(calibration.imu_intrinsics),
+        settings_(calibration, options),
+        searches_offset_(options.self_calibration || options.estimate_time_offset) {}
 
   Nanoseconds oldest_needed_ns(Nanoseconds frame_ns) const {
-    return frames_.empty() ? frame_ns : frames_.front().time_ns;
+    return (frames_.empty() ? frame_ns : frames_.front().time_ns) - kLargestOffsetErrorNs;
   }
 
   /// Why there is no state yet, and what would help.
   const std::string& reason() const { return reason_; }
 
   /// `imu` covers the time from oldest_needed_ns() to `time_ns`, which is the frame's on the IMU's clock.
-  /// @return The state at this frame, if it is known well enough.
-  std::optional<InitialState> add(const Frame& frame, Nanoseconds time_ns, const ImuQueue& imu) {
+  std::optional<FoundStart> add(const Frame& frame, Nanoseconds time_ns, const ImuQueue& imu) {
     if (!frames_.empty() && age_s(frames_.back(), time_ns) < kShortestSpacingS) return std::nullopt;
     forget_old_frames(time_ns);
     if (frame.observations.size() < FramePair::kFewestMatches) {
@@ -40,16 +56,28 @@ class Initializer {
       return std::nullopt;
     }
     frames_.emplace_back().assign(frame, time_ns, camera_);
-    const Span<ImuSample> samples = imu.covering(frames_.front().time_ns, time_ns);
-    if (std::optional<InitialState> start = try_at_rest(samples)) return start;
-    return try_in_motion(samples);
+    pixels_.push_back(frame);
+    if (std::optional<InitialState> start = try_at_rest(imu)) return FoundStart{*start};
+
+    const double window_s = age_s(frames_.front(), time_ns);
+    if (window_s < kShortestWindowS ||
+        (attempt_ns_ && to_seconds(time_ns - *attempt_ns_) < (window_s < 3 ? 0.24 : 0.49))) {
+      return std::nullopt;
+    }
+    attempt_ns_ = time_ns;
+    std::optional<FoundStart> start = try_in_motion(imu, std::min(window_s, kUsualWindowS));
+    if (start || window_s < 1.25 * kUsualWindowS || ++waits_ % kWaitsPerLongAttempt != 0) return start;
+    return try_in_motion(imu, window_s);
   }
 
  private:
   static constexpr double kShortestSpacingS = 0.03;
   static constexpr double kRestS = 0.29;
   static constexpr double kShortestWindowS = 0.99;
-  static constexpr double kLongestWindowS = 4.01;
+  static constexpr double kUsualWindowS = 4.01;
+  /// Under a distant scene or in a smooth ride, the scale takes this long to show.
+  static constexpr double kLongestWindowS = 12.01;
+  static constexpr int kWaitsPerLongAttempt = 2;
   static constexpr double kLongestGapS = 1;
   static constexpr const char* kTooFewTracks =
       "too few points are tracked; each frame needs at least 6, and better 30, that keep their ids for a second";
@@ -57,56 +85,86 @@ class Initializer {
   static double age_s(const BearingFrame& frame, Nanoseconds now_ns) { return to_seconds(now_ns - frame.time_ns); }
 
   void forget_old_frames(Nanoseconds now_ns) {
-    if (!frames_.empty() && age_s(frames_.back(), now_ns) > kLongestGapS) frames_.clear();
-    const auto is_old = [now_ns](const BearingFrame& frame) { return age_s(frame, now_ns) > kLongestWindowS; };
-    frames_.erase(frames_.begin(), std::partition_point(frames_.begin(), frames_.end(), is_old));
+    const bool after_gap = !frames_.empty() && age_s(frames_.back(), now_ns) > kLongestGapS;
+    const auto is_old = [&](const BearingFrame& frame) { return after_gap || age_s(frame, now_ns) > kLongestWindowS; };
+    const std::ptrdiff_t count = std::partition_point(frames_.begin(), frames_.end(), is_old) - frames_.begin();
+    frames_.erase(frames_.begin(), frames_.begin() + count);
+    pixels_.erase(pixels_.begin(), pixels_.begin() + count);
   }
 
-  std::optional<InitialState> try_at_rest(Span<ImuSample> samples) const {
+  Span<ImuSample> corrected(const ImuQueue& imu, Nanoseconds from_ns) {
+    correction_.apply(imu.covering(from_ns, imu.newest_time_ns()), samples_);
+    return samples_;
+  }
+
+  std::optional<InitialState> try_at_rest(const ImuQueue& imu) {
     for (std::size_t count = 3; count <= frames_.size(); ++count) {
       const BearingFrame& first = frames_[frames_.size() - count];
       if (age_s(first, frames_.back().time_ns) >= kRestS) {
-        return start_at_rest(Span<BearingFrame>(&first, count), samples, settings_);
+        return start_at_rest(Span<BearingFrame>(&first, count),
+                             covering(corrected(imu, first.time_ns), first.time_ns, frames_.back().time_ns), settings_);
       }
     }
     return std::nullopt;
   }
 
-  /// About a dozen frames at even steps, ending with the newest.
-  std::vector<const BearingFrame*> choose_keyframes(double window_s) const {
-    const double spacing_s = std::max(0.14, window_s / 13);
-    std::vector<const BearingFrame*> keyframes;
-    for (auto frame = frames_.rbegin(); frame != frames_.rend(); ++frame) {
-      if (keyframes.empty() || age_s(*frame, keyframes.back()->time_ns) >= spacing_s) keyframes.push_back(&*frame);
+  /// Frames at even steps over the last `window_s`, ending with the newest.
+  std::vector<const BearingFrame*> spaced_frames(double window_s, double spacing_s) const {
+    std::vector<const BearingFrame*> chosen;
+    for (auto frame = frames_.rbegin(); frame != frames_.rend() && age_s(*frame, frames_.back().time_ns) <= window_s;
+         ++frame) {
+      if (chosen.empty() || age_s(*frame, chosen.back()->time_ns) >= spacing_s) chosen.push_back(&*frame);
     }
-    std::reverse(keyframes.begin(), keyframes.end());
-    return keyframes;
+    std::reverse(chosen.begin(), chosen.end());
+    return chosen;
   }
 
-  std::optional<InitialState> try_in_motion(Span<ImuSample> samples) {
-    const Nanoseconds now_ns = frames_.back().time_ns;
-    const double window_s = age_s(frames_.front(), now_ns);
-    if (window_s < kShortestWindowS ||
-        (attempt_ns_ && to_seconds(now_ns - *attempt_ns_) < (window_s < 3 ? 0.24 : 0.49))) {
-      return std::nullopt;
+  std::optional<FoundStart> try_in_motion(const ImuQueue& imu, double window_s) {
+    const double steps = window_s > kUsualWindowS ? 23 : 13;
+    const std::vector<const BearingFrame*> chosen = spaced_frames(window_s, std::max(0.14, window_s / steps));
+    // Samples from after the frame would make the result depend on how far the IMU's stream is ahead.
+    const Span<ImuSample> samples = covering(corrected(imu, chosen.front()->time_ns - kLargestOffsetErrorNs),
+                                             chosen.front()->time_ns - kLargestOffsetErrorNs, chosen.back()->time_ns);
+    const Nanoseconds offset_ns = searches_offset_ ? search_time_offset(chosen, samples, settings_) : 0;
+
+    std::vector<BearingFrame> shifted;
+    const BearingFrame* first = nullptr;
+    for (const BearingFrame* frame : chosen) {
+      if (frame->time_ns + offset_ns < samples.front().time_ns || frame->time_ns + offset_ns > samples.back().time_ns)
+        continue;
+      if (first == nullptr) first = frame;
+      shifted.push_back({frame->time_ns + offset_ns, frame->bearings});
     }
-    attempt_ns_ = now_ns;
-    const std::vector<const BearingFrame*> keyframes = choose_keyframes(window_s);
+    std::vector<const BearingFrame*> keyframes;
+    keyframes.reserve(shifted.size());
+    for (const BearingFrame& frame : shifted) keyframes.push_back(&frame);
     const MotionResult result = start_in_motion(keyframes, samples, settings_);
     const MotionOutcome outcome = judge(result, window_s);
-    if (outcome == MotionOutcome::kSolved) return result.start;
+    if (outcome == MotionOutcome::kSolved)
+      return FoundStart{result.start, offset_ns, frames_since(*first), result.loose_covariance};
     reason_ = explain(outcome);
     return std::nullopt;
   }
 
+  /// As far apart as keyframes are, since only those would stay in the estimate.
+  std::vector<Frame> frames_since(const BearingFrame& first) const {
+    constexpr double kSpacingS = 0.17;
+    std::vector<Frame> frames;
+    for (auto index = static_cast<std::size_t>(&first - frames_.data()); index + 1 < frames_.size(); ++index) {
+      if (frames.empty() || to_seconds(pixels_[index].time_ns - frames.back().time_ns) >= kSpacingS)
+        frames.push_back(pixels_[index]);
+    }
+    return frames;
+  }
+
   /// A good start is worth a short wait, but not a long one.
   static MotionOutcome judge(const MotionResult& result, double window_s) {
-    constexpr double kLargestTiltSigmaRad = 0.03;
+    const double kLargestTiltSigmaRad = 2 * kAccelBiasSigmaMS2 / 9.81;  // The bias alone gives half of that.
     constexpr double kLargestEarlyMisfit = 1.4;
     if (result.outcome != MotionOutcome::kSolved) return result.outcome;
-    const bool is_early = window_s < 2.7;
+    const bool is_early = window_s < 2.2;
     if (is_early && result.misfit > kLargestEarlyMisfit) return MotionOutcome::kMisfit;
-    const double largest_scale_sigma = window_s < 1.95 ? 0.05 : is_early ? 0.1 : 0.2;
+    const double largest_scale_sigma = window_s < 1.7 ? 0.05 : is_early ? 0.1 : 0.2;
     const bool is_known = result.scale_sigma < largest_scale_sigma && result.tilt_sigma_rad < kLargestTiltSigmaRad;
     return is_known ? MotionOutcome::kSolved : MotionOutcome::kTooLittleAcceleration;
   }
@@ -130,9 +188,14 @@ class Initializer {
   }
 
   Camera camera_;
+  ImuCorrection correction_;
   StartSettings settings_;
+  bool searches_offset_;
   std::vector<BearingFrame> frames_;
+  std::deque<Frame> pixels_;  ///< One for each of frames_.
+  std::vector<ImuSample> samples_;
   std::optional<Nanoseconds> attempt_ns_;
+  int waits_ = 0;
   std::string reason_ = "too few frames have come; a start takes 0.3 s at rest, or 1 to 3 s in motion";
 };
 

@@ -16,6 +16,7 @@
 #include "rise/linalg/detail/dense/cholesky.hpp"
 #include "rise/linalg/span.hpp"
 #include "rise/vi/detail/models/preintegration.hpp"
+#include "rise/vi/detail/models/state_keys.hpp"
 #include "rise/vi/detail/start/start_settings.hpp"
 #include "rise/vi/detail/start/start_structure.hpp"
 #include "rise/vi/initial_state.hpp"
@@ -26,8 +27,9 @@ enum class MotionOutcome { kSolved, kTooFewTracks, kTooLittleParallax, kTooLittl
 
 struct MotionResult {
   MotionOutcome outcome = MotionOutcome::kTooFewTracks;
-  InitialState start{};    ///< At the last frame, if solved.
-  double scale_sigma = 0;  ///< As a share of the scale.
+  InitialState start{};  ///< At the first frame, if solved. The last one is at the origin.
+  StateCovariance loose_covariance = StateCovariance::Zero();  ///< Little more than the priors of the biases.
+  double scale_sigma = 0;                                      ///< As a share of the scale.
   double tilt_sigma_rad = 0;
   double misfit = 0;  ///< About 1 if the tracks are as good as the options say, and more with noise and outliers.
 };
@@ -56,7 +58,7 @@ class MotionHypothesis {
     constexpr double kVibrationShare = 0.6;
     ImuNoiseModel noise_model = settings_.imu_noise;
     noise_model.observe(imu_);
-    const ImuNoise noise = noise_model.noise(kVibrationShare, kVibrationShare);
+    const ImuNoise noise = noise_model.noise(kVibrationShare);
     for (std::size_t frame = 1; frame < states_.size(); ++frame) {
       links_.emplace_back(states_[frame - 1], states_[frame].time_ns, imu_, noise, settings_.gravity_m_s2);
     }
@@ -67,7 +69,7 @@ class MotionHypothesis {
   double cost() const { return cost_; }
   const ImuState& last_state() const { return states_.back(); }
 
-  /// Once solved: drops the outliers, adjusts again, and gives the last state.
+  /// Once solved: drops the outliers, adjusts again, and gives the first state.
   MotionResult conclude() {
     const StartStructure::Fit first_fit = structure_.assess(camera_poses(states_));
     if (first_fit.inlier_share < kLeastInlierShare || first_fit.behind_share > kMostBehindShare) {
@@ -79,7 +81,7 @@ class MotionHypothesis {
     const StartStructure::Fit fit = structure_.assess(camera_poses(states_));
     const ImuState& last = states_.back();
     if (!is_converged_ || last.gyro_bias_rad_s.norm() > 3 * kGyroBiasSigmaRadS ||
-        last.accel_bias_m_s2.norm() > 6 * kAccelBiasSigmaMS2) {
+        last.accel_bias_m_s2.norm() > 5 * kAccelBiasSigmaMS2) {
       return {MotionOutcome::kMisfit};
     }
     if (fit.parallax_sigmas < kLeastParallaxSigmas) return {MotionOutcome::kTooLittleParallax};
@@ -279,27 +281,35 @@ class MotionHypothesis {
     return std::isfinite(cost_) ? MotionOutcome::kSolved : MotionOutcome::kMisfit;
   }
 
-  /// The last state, with its sigmas multiplied by `inflation`. It fixes position and yaw.
+  /// `inflation` multiplies the sigmas.
   MotionResult marginal(double inflation) const {
-    MotionResult result{MotionOutcome::kSolved, {states_.back()}};
-    result.start.state.p_world_imu.setZero();
+    // The estimator runs through the same data again, first held to this solution, and then under a prior so wide that
+    // only a twenty-fifth of the data counts twice. Both are factors on the sigmas.
+    constexpr double kTightening = 0.3;
+    constexpr double kWidening = 5;
+    constexpr double kLooseYawRad = 0.1;
+    MotionResult result{MotionOutcome::kSolved, {states_.front()}};
+    ImuState& first = result.start.state;
+    first.p_world_imu -= states_.back().p_world_imu;
     const Eigen::VectorXd by_scale = scale_gradient();
     result.scale_sigma = inflation * std::sqrt(by_scale.dot(factor_->solve(by_scale)));
-    // The less certain the scale, the less the problem is linear over its error.
-    inflation *= 1 + 2 * result.scale_sigma;
     StateCovariance& covariance = result.start.covariance;
-    const auto factor_of = [inflation](int index) {
-      return index < StateIndex::kRotation || index == StateIndex::kRotation + 2 ? 1 : inflation;
-    };
-    const Eigen::Index last = kSize * (count() - 1);
-    for (int column = 0; column < kSize; ++column) {
-      const Eigen::VectorXd inverse = factor_->inverse_column(last + column);
-      for (int row = column; row < kSize; ++row) {
-        covariance(row, column) = covariance(column, row) = factor_of(row) * factor_of(column) * inverse[last + row];
-      }
-    }
-    result.tilt_sigma_rad = std::sqrt(std::max(covariance(StateIndex::kRotation, StateIndex::kRotation),
-                                               covariance(StateIndex::kRotation + 1, StateIndex::kRotation + 1)));
+    for (int column = 0; column < kSize; ++column)
+      covariance.col(column) = factor_->inverse_column(column).head<kSize>();
+    result.tilt_sigma_rad = std::sqrt(covariance.diagonal().segment<2>(StateIndex::kRotation).maxCoeff());
+
+    // The biases' priors are not data, so they are taken out before the rest is widened.
+    StateCovariance priors = StateCovariance::Zero();
+    priors.diagonal().segment<3>(StateIndex::kGyroBias).setConstant(1 / (kGyroBiasSigmaRadS * kGyroBiasSigmaRadS));
+    priors.diagonal().segment<3>(StateIndex::kAccelBias).setConstant(1 / (kAccelBiasSigmaMS2 * kAccelBiasSigmaMS2));
+    // Position and yaw are left free, for the estimator to fix at the first pose that it reports.
+    Eigen::Matrix<double, kSize, 1> yaw = Eigen::Matrix<double, kSize, 1>::Unit(kYawAxis);
+    yaw.segment<3>(StateIndex::kVelocity) = yaw_derivative(first.v_world_imu);
+    StateCovariance free_frame = kLooseYawRad * kLooseYawRad * yaw.lazyProduct(yaw.transpose());
+    free_frame.diagonal().head<3>().array() += std::pow(0.1 + first.p_world_imu.norm() / kWidening, 2);
+    const StateCovariance data = Cholesky<kSize>(covariance + free_frame).inverse() - priors;
+    covariance = Cholesky<kSize>(data / (kTightening * kTightening) + priors).inverse() + free_frame;
+    result.loose_covariance = Cholesky<kSize>(data / std::pow(kWidening * inflation, 2) + priors).inverse();
     return result;
   }
 

@@ -55,7 +55,7 @@ inline std::optional<ApparentTurn> apparent_turn(const BearingFrame& before, con
 /// world's axes, then tilt the estimate by `z x (b + a) / g`.
 inline StateCovariance level_covariance(const Eigen::Quaterniond& q_world_imu, double acceleration_variance,
                                         double gravity_m_s2) {
-  constexpr double kBiasVariance = kAccelBiasSigmaMS2 * kAccelBiasSigmaMS2;
+  const double kBiasVariance = kAccelBiasSigmaMS2 * kAccelBiasSigmaMS2;
   const Eigen::Matrix3d tilt = skew(Eigen::Vector3d::UnitZ()) / gravity_m_s2;
   const Eigen::Matrix3d tilt_and_bias = kBiasVariance * tilt * q_world_imu.toRotationMatrix();
   StateCovariance covariance = StateCovariance::Zero();
@@ -94,7 +94,7 @@ inline std::optional<InitialState> start_at_rest(Span<BearingFrame> frames, Span
   const ImuState end = propagate(state, last.time_ns, imu, 0);
   const Eigen::Vector3d force = end.q_world_imu.conjugate() * end.v_world_imu / duration_s;
   const double excess_m_s2 = force.norm() - settings.gravity_m_s2;
-  if (state.gyro_bias_rad_s.norm() > kLargestBiasRadS || std::abs(excess_m_s2) > 5 * kAccelBiasSigmaMS2) {
+  if (state.gyro_bias_rad_s.norm() > kLargestBiasRadS || std::abs(excess_m_s2) > 4 * kAccelBiasSigmaMS2) {
     return std::nullopt;
   }
 
@@ -111,6 +111,7 @@ inline std::optional<InitialState> start_at_rest(Span<BearingFrame> frames, Span
 
   state.time_ns = last.time_ns;
   state.q_world_imu = level_rotation(force);
+  state.accel_bias_m_s2 = excess_m_s2 * force.normalized();
   const ImuNoise noise = settings.imu_noise.noise();
   const double acceleration_variance =
       acceleration_m_s2 * acceleration_m_s2 / 2 + noise.accel_density * noise.accel_density / duration_s;

@@ -19,7 +19,7 @@ namespace rise::detail {
 
 /// Each frame with the next but one, for parallax, or else with the next.
 inline std::vector<FramePair> pair_frames(const std::vector<const BearingFrame*>& frames, Span<ImuSample> imu,
-                                          const Eigen::Matrix3d& R_imu_camera) {
+                                          const Eigen::Matrix3d& R_imu_camera, Nanoseconds offset_ns = 0) {
   std::vector<FramePair> pairs;
   for (std::size_t first = 0; first + 2 < frames.size(); ++first) {
     for (const std::size_t second : {first + 2, first + 1}) {
@@ -29,7 +29,8 @@ inline std::vector<FramePair> pair_frames(const std::vector<const BearingFrame*>
       match_bearings(before, after, FramePair::kMostMatches, pair.matches);
       if (pair.matches.size() < FramePair::kFewestMatches) continue;
       pair.duration_s = to_seconds(after.time_ns - before.time_ns);
-      pair.turn_rad = R_imu_camera.transpose() * measured_turn(imu, before.time_ns, after.time_ns);
+      pair.turn_rad =
+          R_imu_camera.transpose() * measured_turn(imu, before.time_ns + offset_ns, after.time_ns + offset_ns);
       pairs.push_back(std::move(pair));
       break;
     }

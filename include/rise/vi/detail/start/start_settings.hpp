@@ -6,8 +6,8 @@
 
 #include "rise/geometry/detail/rotation.hpp"
 #include "rise/vi/calibration.hpp"
+#include "rise/vi/detail/calibration/imu_noise_model.hpp"
 #include "rise/vi/detail/input/bearing_frame.hpp"
-#include "rise/vi/detail/models/noise_models.hpp"
 #include "rise/vi/options.hpp"
 
 namespace rise::detail {

@@ -9,8 +9,11 @@
 #include <new>
 #include <type_traits>
 #include <utility>
+#include <vector>
 
 #include "rise/vi/calibration.hpp"
+#include "rise/vi/detail/models/preintegration.hpp"
+#include "rise/vi/detail/models/sighting_model.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::detail {
@@ -68,13 +71,20 @@ inline constexpr Nanoseconds kNeverNs = std::numeric_limits<Nanoseconds>::min();
 
 struct KeyframeRecord {
   ImuState origin;
-  Eigen::Vector3d gyro_rad_s = Eigen::Vector3d::Zero();  ///< At its time.
-  std::size_t imu_end = 0;                               ///< The logged samples before this cover its time.
-  ImuNoise imu_noise = {};                               ///< At its time.
+  Eigen::Vector3d fej_shift = Eigen::Vector3d::Zero();  ///< Its origin less its FEJ point.
+  Exposure exposure = {};
+  ImuNoise imu_noise = {};  ///< At its time, as are the next two.
+  TrackNoise track_noise = {};
+  double position_slack_m = 0;
+
+  Eigen::Vector3d p_world_fej() const { return origin.p_world_imu - fej_shift; }
 };
 
 struct LandmarkRecord {
   Eigen::Vector3d origin = Eigen::Vector3d::Zero();
+  Eigen::Vector3d fej_shift = Eigen::Vector3d::Zero();  ///< Its origin less its FEJ point.
+
+  Point corrected_by(const double* delta) const { return {origin + vector_at(delta), origin - fej_shift}; }
 
   // The rest belongs to the frontend.
   TrackId id = 0;
@@ -91,7 +101,8 @@ struct LandmarkRecord {
 
 /// A sighting from a keyframe, of a landmark or of the point of a track that did not become one.
 struct LoggedSighting {
-  enum class Of : unsigned char { kLandmark, kNewTrack, kSameTrack };
+  /// kRevisit is the first sighting of a landmark by a track that did not make it.
+  enum class Of : unsigned char { kLandmark, kRevisit, kNewTrack, kSameTrack };
 
   Eigen::Vector2f pixel;
   std::uint32_t keyframe;
@@ -99,11 +110,21 @@ struct LoggedSighting {
   Of of;
 };
 
-/// The camera did not move between two keyframes.
+/// The camera's motion between two keyframes whose images show no parallax, in the frame of the first.
 struct RestInterval {
   std::size_t first_keyframe = 0;
   std::size_t last_keyframe = 0;
-  Eigen::Quaterniond q_first_last = Eigen::Quaterniond::Identity();  ///< The camera's turn, as the images show it.
+  Eigen::Quaterniond q_first_last = Eigen::Quaterniond::Identity();
+  Eigen::Vector3d step_m = Eigen::Vector3d::Zero();
+  /// Of the turn's error and then the step's. It is lower triangular, so its first three rows are the turn's alone.
+  Eigen::Matrix<double, 6, 6> whitening = Eigen::Matrix<double, 6, 6>::Identity();
+  bool with_step = true;
+};
+
+/// Fixes the world frame at a keyframe that is not the first: the corrections of its position and its yaw.
+struct FrameAnchor {
+  std::size_t keyframe = 0;
+  Eigen::Vector4d delta = Eigen::Vector4d::Zero();
 };
 
 /// The origins of all kept states, and the measurements at keyframes, from which the backend can relinearize.
@@ -113,6 +134,45 @@ struct MapRecords {
   AppendOnly<ImuSample> imu;
   AppendOnly<LoggedSighting> sightings;
   AppendOnly<RestInterval> rests;
+
+  /// Copies those of the first `logged` samples, which are not none, that cover a span of time.
+  void samples_between(Nanoseconds start_ns, Nanoseconds end_ns, std::size_t logged,
+                       std::vector<ImuSample>& samples) const {
+    std::size_t first = 0;
+    for (std::size_t end = logged; end - first > 1;) {
+      const std::size_t middle = (first + end) / 2;
+      (imu[middle].time_ns <= start_ns ? first : end) = middle;
+    }
+    samples.assign(1, imu[first]);
+    while (++first < logged && samples.back().time_ns < end_ns) samples.push_back(imu[first]);
+  }
+
+  /// The view of a keyframe. If the time offset has moved far since its state was placed, the first `logged` samples
+  /// carry it to the exposure. `scratch` is working memory.
+  View view_of(std::size_t index, const ImuState& estimate, const Eigen::Vector3d& p_world_fej, const Rig& rig,
+               double gravity_m_s2, std::size_t logged, std::vector<ImuSample>& scratch) const {
+    constexpr double kLongestSteadyS = 0.005;
+    Exposure exposure = keyframes[index].exposure;
+    const Nanoseconds exposure_ns = rig.exposure_time_ns(exposure.stamp_ns);
+    if (std::abs(to_seconds(exposure_ns - estimate.time_ns)) < kLongestSteadyS || logged == 0 ||
+        imu[logged - 1].time_ns < estimate.time_ns) {
+      return {pose_key(index), estimate, p_world_fej, exposure, rig};
+    }
+    samples_between(std::min(exposure_ns, estimate.time_ns), std::max(exposure_ns, estimate.time_ns), logged, scratch);
+    ImuCorrection(rig.imu_intrinsics()).apply(scratch, scratch);
+    const ImuState exposed = carry_to(estimate, exposure_ns, scratch, gravity_m_s2);
+    exposure.gyro_rad_s = ImuSignal(scratch, exposure_ns).current().gyro_rad_s;
+    View view(pose_key(index), exposed, p_world_fej + exposed.p_world_imu - estimate.p_world_imu, exposure, rig);
+    view.time_ns = estimate.time_ns;
+    return view;
+  }
+
+  /// Those of the samples that are new.
+  void log_imu(Span<ImuSample> samples) {
+    for (const ImuSample& sample : samples) {
+      if (imu.size() == 0 || sample.time_ns > imu[imu.size() - 1].time_ns) imu.push_back(sample);
+    }
+  }
 
   void log_sighting(std::size_t keyframe, const Eigen::Vector2d& pixel, LoggedSighting::Of of, std::size_t landmark) {
     sightings.push_back(

@@ -14,99 +14,137 @@ namespace rise::detail {
 
 /// Zero-velocity updates, for when the camera stands still or turns on the spot and so can make no landmarks.
 ///
-/// Keyframes some tenths of a second apart are compared. If a rotation alone explains how the pixels moved, and the IMU
-/// does not object, the camera stayed where it was. Looking back like this keeps a lift-off from passing for rest.
+/// A turn and a step are fitted to the pixels of two keyframes, with all points at the scene's typical depth. If the
+/// step is within its noise, the fit is the measurement: it bounds the step by parallax times depth, so it says little
+/// under a distant scene. If the IMU knows that the rig moved all the same, as in a lift, the turn alone is used.
+///
+/// An interval is used only when the next one shows rest too, so that the beginning of a motion does not pass for rest.
 template <typename Scalar>
 class RestUpdate {
  public:
-  /// Call it at keyframes. Returns whether it added rows to `z`.
-  bool collect(SlamState<Scalar>& state, int sightings, Measurement<Scalar>& z) {
-    if (!state.options.zero_velocity_updates || sightings >= kSightingsThatHold) {
-      reference_.reset();
-      return false;
+  /// Call it at keyframes. Notes in `summary` whether it added rows to `z`.
+  void collect(SlamState<Scalar>& state, Measurement<Scalar>& z, FrameSummary& summary) {
+    const std::size_t newest = state.newest_keyframe();
+    if (!state.options.zero_velocity_updates || summary.local_sightings + summary.map_sightings >= kSightingsThatHold) {
+      waiting_.reset();
+      state.shows_rest = false;
+      reference_ = rest_start_ = newest;
+      return;
     }
-    bool at_rest = false;
-    if (reference_ && *reference_ >= state.oldest_view) {
-      const Nanoseconds since_ns =
-          state.current.estimate.time_ns - state.records->keyframes[*reference_].origin.time_ns;
-      if (to_seconds(since_ns) < kSpanS && *reference_ > state.oldest_view) return false;
-      at_rest = test(state, z);
+    reference_ = std::max(reference_, state.oldest_view);
+    const double span_s = to_seconds(state.view.time_ns - state.view_of(reference_).time_ns);
+    if (reference_ == newest || (span_s < kSpanS && 2 * (newest - reference_ + 1) < state.views.size())) return;
+    const std::optional<RestInterval> earlier = std::exchange(waiting_, fit(state, std::exchange(reference_, newest)));
+    state.shows_rest = waiting_.has_value();
+    if (!earlier || !waiting_ || earlier->first_keyframe < state.oldest_view) {
+      if (!waiting_) rest_start_ = newest;
+      return;
     }
-    reference_ = state.newest_keyframe();
-    index_.clear();
-    bearings_.clear();
-    for (const Track& track : state.tracks) {
-      const std::optional<Eigen::Vector3d> bearing =
-          track.visible ? state.rig.camera().unproject(track.pixel) : std::nullopt;
-      if (!bearing) continue;
-      bearings_.push_back(*bearing);
-      index_.set(track.id, static_cast<int>(bearings_.size()) - 1);
+    if (!fit(state, std::max(rest_start_, state.oldest_view))) return;  // A creep shows only over a longer time.
+
+    for (const bool with_step : {true, false}) {
+      RestInterval rest = *earlier;
+      RestInterval next = *waiting_;
+      rest.with_step = next.with_step = with_step;
+      if (!try_to_add(state, next, z)) continue;
+      z.remove_last_group();
+      if (!try_to_add(state, rest, z)) continue;
+      if (state.logs_measurements()) state.records->rests.push_back(rest);
+      (with_step ? summary.at_rest : summary.turn_only) = true;
+      return;
     }
-    return at_rest;
   }
 
  private:
+  using Matrix6d = Eigen::Matrix<double, 6, 6>;
+  using Vector6d = Eigen::Matrix<double, 6, 1>;
+
   struct Pair {
     Eigen::Vector3d first_bearing;
     Eigen::Vector2d last_pixel;
   };
 
   static constexpr int kSightingsThatHold = 10;  ///< With this many, the landmarks hold the pose better.
-  static constexpr double kSpanS = 0.55;
+  static constexpr double kSpanS = 0.35;         ///< Of an interval: two keyframes apart, where the parallax adds up.
   static constexpr std::size_t kFewestPairs = 6;
 
-  /// Noise in both images gives a median squared residual of 4 ln 2 sigma^2. This allows half as much again.
-  static constexpr double kLargestMedian = 4.2;
-
-  bool test(SlamState<Scalar>& state, Measurement<Scalar>& z) {
-    pairs_.clear();
-    for (const Track& track : state.tracks) {
-      const int index = track.visible ? index_.find(track.id) : KeyMap::kAbsent;
-      if (index != KeyMap::kAbsent) pairs_.push_back({bearings_[static_cast<std::size_t>(index)], track.pixel});
-    }
-    if (pairs_.size() < kFewestPairs) return false;
-    const View& first = state.view_of(*reference_);
-    const View& last = state.view_of(state.newest_keyframe());
-    Eigen::Quaterniond q_last_first(last.R_camera_world * first.R_camera_world.transpose());
-    double misfit = 1e6;
-    for (int iteration = 0; iteration < 4; ++iteration) misfit = refine(state.rig, misfit, q_last_first);
-    if (misfit > kLargestMedian) return false;
-
-    const RestInterval rest{*reference_, state.newest_keyframe(), q_last_first.conjugate()};
-    add_rest_rows(z, rest, first, last, state.rig);
-    if (!state.passes(z, chi_square_gate(6))) {
-      z.remove_last_group();
-      return false;
-    }
-    if (state.logs_measurements()) state.records->rests.push_back(rest);
-    return true;
+  static bool try_to_add(const SlamState<Scalar>& state, const RestInterval& rest, Measurement<Scalar>& z) {
+    add_rest_rows(z, rest, state.view_of(rest.first_keyframe), state.view_of(rest.last_keyframe));
+    if (state.passes(z, chi_square_gate(rest.with_step ? 6 : 3))) return true;
+    z.remove_last_group();
+    return false;
   }
 
-  /// One robust Gauss-Newton step on the rotation. Returns the median squared residual before it.
-  double refine(const Rig& rig, double last_median, Eigen::Quaterniond& q_last_first) {
-    Eigen::Matrix3d information = Eigen::Matrix3d::Identity();
-    Eigen::Vector3d gradient = Eigen::Vector3d::Zero();
+  /// From a keyframe to the newest. Nothing if there is parallax. Without any, the likeliest step is none at all.
+  std::optional<RestInterval> fit(const SlamState<Scalar>& state, std::size_t first_keyframe) {
+    constexpr double kLargestMedian =
+        2.1;  // Of a squared residual. Noise gives 2 ln 2, and this is half as much again.
+    constexpr double kTurnErrorShare = 0.03;  // What a calibration that is a little off makes of a turn.
+    constexpr double kLeastVariance = 0.25;   // A rig at rest still trembles, and so does the scene.
+    pairs_.clear();
+    for (const Track& track : state.tracks) {
+      const Track::Pixel* const first = track.visible ? track.pixel_at(first_keyframe) : nullptr;
+      const std::optional<Eigen::Vector3d> bearing =
+          first != nullptr ? state.rig.camera().unproject(first->position) : std::nullopt;
+      if (bearing) pairs_.push_back({*bearing, track.pixel});
+    }
+    if (pairs_.size() < kFewestPairs) return std::nullopt;
+    const View& first = state.view_of(first_keyframe);
+    const TrackNoise& noise = state.track_noise;
+    const double variance =
+        std::max(kLeastVariance,
+                 2 * noise.white_variance + noise.walk_variance_per_s * to_seconds(state.view.time_ns - first.time_ns));
+    const double weight = state.rig.inverse_sigma() / std::sqrt(variance);
+
+    RestInterval rest{first_keyframe, state.newest_keyframe(),
+                      Eigen::Quaterniond(first.R_camera_world * state.view.R_camera_world.transpose())};
+    Matrix6d information;
+    double misfit = 1e6;
+    for (int iteration = 0; iteration < 4; ++iteration) misfit = refine(state, weight, misfit, rest, information);
+    Matrix6d covariance = Cholesky<6>(information).inverse();
+    const double step_cost = rest.step_m.dot(covariance.bottomRightCorner<3, 3>().inverse() * rest.step_m);
+    if (!(misfit <= kLargestMedian && step_cost <= chi_square_gate(3))) return std::nullopt;
+    const Eigen::Vector3d turn_of_step =
+        covariance.topRightCorner<3, 3>() * (covariance.bottomRightCorner<3, 3>().inverse() * rest.step_m);
+    rest.q_first_last = rotation_exp(-turn_of_step) * rest.q_first_last;
+    rest.step_m.setZero();
+    covariance.diagonal().head<3>().array() +=
+        kTurnErrorShare * kTurnErrorShare * rotation_log(rest.q_first_last).squaredNorm();
+    rest.whitening = Cholesky<6>(covariance).whitening();
+    return rest;
+  }
+
+  /// One robust Gauss-Newton step. Returns the median squared residual before it.
+  double refine(const SlamState<Scalar>& state, double weight, double last_median, RestInterval& rest,
+                Matrix6d& information) {
+    const Eigen::Matrix3d R_last_first = rest.q_first_last.conjugate().toRotationMatrix();
+    const double inverse_depth = state.scene_inverse_depth;
+    information.setIdentity();
+    Vector6d gradient = Vector6d::Zero();
     squares_.clear();
     for (const Pair& pair : pairs_) {
-      const Eigen::Vector3d bearing = q_last_first * pair.first_bearing;
-      Eigen::Matrix<double, 2, 3> by_bearing;
-      const std::optional<Eigen::Vector2d> predicted = rig.camera().project(bearing, &by_bearing);
-      const Eigen::Vector2d residual =
-          rig.inverse_sigma() * (pair.last_pixel - predicted.value_or(Eigen::Vector2d(1e6, 1e6)));
+      const Eigen::Vector3d ray = pair.first_bearing - inverse_depth * rest.step_m;
+      Eigen::Matrix<double, 2, 3> by_ray;
+      const std::optional<Eigen::Vector2d> predicted = state.rig.camera().project(R_last_first * ray, &by_ray);
+      const Eigen::Vector2d residual = weight * (pair.last_pixel - predicted.value_or(Eigen::Vector2d(1e6, 1e6)));
       squares_.push_back(residual.squaredNorm());
       if (!predicted) continue;
-      const Eigen::Matrix<double, 2, 3> H = -rig.inverse_sigma() * by_bearing * skew(bearing);
-      const double weight = 1 / (1 + squares_.back() / std::min(4 * last_median + 1, 100.0));
-      information += weight * H.transpose() * H;
-      gradient += weight * H.transpose() * residual;
+      by_ray = weight * by_ray * R_last_first;
+      Eigen::Matrix<double, 2, 6> H;
+      H << by_ray * skew(ray), -inverse_depth * by_ray;
+      const double share = 1 / (1 + squares_.back() / std::min(4 * last_median + 1, 100.0));
+      information += share * H.transpose().lazyProduct(H);
+      gradient += share * H.transpose().lazyProduct(residual);
     }
-    q_last_first = (rotation_exp(information.inverse() * gradient) * q_last_first).normalized();
+    const Vector6d step = Cholesky<6>(information).solve(gradient);
+    rest.q_first_last = (rotation_exp(step.head<3>()) * rest.q_first_last).normalized();
+    rest.step_m += step.tail<3>();
     return median(squares_);
   }
 
-  std::optional<std::size_t> reference_;  ///< The keyframe that the bearings are from.
-  KeyMap index_;
-  std::vector<Eigen::Vector3d> bearings_;
+  std::size_t reference_ = 0;            ///< The keyframe at which the next interval begins.
+  std::size_t rest_start_ = 0;           ///< Since this one every interval has shown rest.
+  std::optional<RestInterval> waiting_;  ///< The last interval, if it showed rest.
   std::vector<Pair> pairs_;
   std::vector<double> squares_;
 };

@@ -2,9 +2,12 @@
 
 #include <Eigen/Core>
 #include <Eigen/LU>
-#include <optional>
+#include <algorithm>
+#include <cstddef>
 #include <utility>
+#include <vector>
 
+#include "rise/vi/detail/models/robust.hpp"
 #include "rise/vi/detail/update/slam_state.hpp"
 
 namespace rise::detail {
@@ -13,39 +16,64 @@ namespace rise::detail {
 ///
 /// A landmark in the window is part of x1. One that has left it is part of x2, which RISE's gain takes as known, so
 /// its own uncertainty is added to the noise. More noise is always consistent.
+///
+/// A sighting is gated against the pose on which the frame's sightings agree. Gated against the prediction, a fault of
+/// the IMU or of the calibration would shut out the very evidence for it. A claim is gated against the prediction.
 template <typename Scalar>
 class SightingUpdate {
  public:
   /// Adds the sightings that pass their gates to `z`. Returns how many are of landmarks older than their tracks.
   int collect(SlamState<Scalar>& state, Measurement<Scalar>& z, FrameSummary& summary) {
     free_places_ = state.most_followed() - state.followed_count();
-    revisits_ = 0;
+    map_places_ =
+        state.at_keyframe ? state.options.max_map_sightings : state.options.max_map_sightings_between_keyframes;
+    sightings_.clear();
+    sightings_.reserve(static_cast<std::size_t>(state.options.max_landmarks + state.options.max_map_sightings));
+    // From one frame to the next a drifting track mostly repeats its error, so only its keyframes tell anything.
+    if (state.track_noise.drifts() && !state.at_keyframe) return 0;
     for (Track& track : state.tracks) {
-      if (!track.visible) continue;
-      if (track.claimed == kNoLandmark && track.landmark != kNoLandmark && track.point_id != track.id &&
-          !state.landmark_of.contains(track.point_id)) {
-        // The point had no landmark under its old id, so this track's stands in.
-        state.landmark_of.set(track.point_id, track.landmark);
-        state.landmark(track.landmark).id = track.point_id;
+      if (track.visible) list(state, track, z, summary);
+    }
+
+    int revisits = 0;
+    bool has_consensus = false;
+    for (Sighting& sighting : sightings_) {
+      Track& track = *sighting.track;
+      const TrackNoise& noise = state.track_noise;
+      const double gate = noise.gate(2);
+      double cost = sighting.rows.rows().residual.squaredNorm();
+      if (cost > gate || noise.has_heavy_tails()) {
+        if (sightings_.size() >= kFewestForConsensus && !std::exchange(has_consensus, true)) find_consensus();
+        cost =
+            has_consensus ? distance_to_consensus(state, sighting) : distance_to_prediction(state, sighting, z, gate);
       }
-      if (track.claimed != kNoLandmark && try_claim(state, track, z, summary)) continue;
-      if (track.landmark == kNoLandmark) continue;
-      const Outcome outcome = sight(state, track, track.landmark, z, summary);
-      if (outcome == Outcome::kUsed) track.failures = 0;
-      if (outcome != Outcome::kRejected) continue;
-      ++summary.rejected;
-      track.used = true;  // A wrong pixel must not come back as part of a track.
-      if (++track.failures >= kMostFailures) disown(state, track);
+      if (cost > gate) {
+        reject(state, track, summary);
+        continue;
+      }
+      track.fit.add(cost, 2);
+      if (const double weight = noise.weight(track.fit); weight != 1) sighting.rows.weigh(weight);
+      use(state, sighting, z, summary);
+      revisits += !sighting.local && track.revisit ? 1 : 0;
     }
     note_coverage(state);
-    return revisits_;
+    if (!state.exploring() && !sightings_.empty()) align_fej_points(state);
+    return revisits;
   }
 
  private:
-  enum class Outcome { kUsed, kRejected, kNotUsable };
+  enum class Outcome { kListed, kUnseen, kNotUsable };
+
+  struct Sighting {
+    Track* track;
+    int landmark;
+    bool local;
+    Eigen::Vector3d fej_shift;  ///< The landmark's estimate less its FEJ point.
+    LandmarkRows rows;
+  };
 
   static constexpr int kMostFailures = 3;
-  static constexpr Nanoseconds kDriftingPauseNs = 700'000'000;
+  static constexpr std::size_t kFewestForConsensus = 10;  ///< With fewer, a pose can be found for a wrong pixel too.
 
   static void note_coverage(SlamState<Scalar>& state) {
     constexpr double kMappedShare = 0.75;
@@ -59,82 +87,170 @@ class SightingUpdate {
                            mapped > kMappedShare * visible && mapped >= 2 * state.options.loop_min_sightings;
   }
 
+  /// In a map, new poses get FEJ points that lie as far from their estimates as those of the landmarks in view do.
+  void align_fej_points(SlamState<Scalar>& state) const {
+    Eigen::Vector3d sum = Eigen::Vector3d::Zero();
+    for (const Sighting& sighting : sightings_) sum += sighting.fej_shift;
+    state.fej_shift_of_map = sum / static_cast<double>(sightings_.size());
+  }
+
+  void list(SlamState<Scalar>& state, Track& track, Measurement<Scalar>& z, FrameSummary& summary) {
+    if (track.claimed == kNoLandmark && track.landmark != kNoLandmark && track.point_id != track.id &&
+        !state.landmark_of.contains(track.point_id)) {
+      // The point had no landmark under its old id, so this track's stands in.
+      state.landmark_of.set(track.point_id, track.landmark);
+      state.landmark(track.landmark).id = track.point_id;
+    }
+    if (track.claimed != kNoLandmark && try_claim(state, track, z)) return;
+    if (track.landmark == kNoLandmark) return;
+    const Outcome outcome = linearize(state, track, track.landmark, track.drift_start);
+    if (outcome == Outcome::kListed) take_place(state);
+    if (outcome == Outcome::kUnseen) reject(state, track, summary);
+  }
+
   /// A claim that fits the estimate is taken at its word. One that does not is left to the loop closer.
-  bool try_claim(SlamState<Scalar>& state, Track& track, Measurement<Scalar>& z, FrameSummary& summary) {
+  bool try_claim(SlamState<Scalar>& state, Track& track, Measurement<Scalar>& z) {
     if (!state.in_window(track.claimed) && (state.exploring() || state.awaiting_loop)) return false;
-    const Outcome outcome = sight(state, track, track.claimed, z, summary);
-    track.refused = outcome == Outcome::kRejected;
-    track.claim_refusals += track.refused ? 1 : 0;
-    if (outcome != Outcome::kUsed) return false;
+    const DriftStart start = DriftStart::of_revisit(state.newest_keyframe(), state.view.time_ns);
+    const Outcome outcome = linearize(state, track, track.claimed, start);
+    if (outcome == Outcome::kNotUsable) return false;
+    const double gate = state.track_noise.gate(2);
+    track.refused = outcome == Outcome::kUnseen || distance_to_prediction(state, sightings_.back(), z, gate) > gate;
+    if (track.refused) {
+      if (outcome == Outcome::kListed) sightings_.pop_back();
+      ++track.claim_refusals;
+      return false;
+    }
+    take_place(state);
     track.landmark = std::exchange(track.claimed, kNoLandmark);
+    track.drift_start = start;
     track.revisit = true;
     track.failures = track.claim_refusals = 0;
     if (!state.landmark_of.contains(track.id)) state.landmark_of.set(track.id, track.landmark);
     return true;
   }
 
-  /// The track has slipped, or the estimate has. If it is the estimate, the loop closer will find the claims agree.
-  static void disown(const SlamState<Scalar>& state, Track& track) {
+  /// Appends to sightings_, if there is a place and the landmark can be seen.
+  Outcome linearize(SlamState<Scalar>& state, Track& track, int index, const DriftStart& start) {
+    LandmarkRecord& landmark = state.landmark(index);
+    const bool local = state.in_window(index);
+    // An exploration goes on with the map's landmarks that are in its cross term already, and adds none.
+    if (local ? !landmark.followed && free_places_ <= 0 : (state.exploring() && !track.on_map) || map_places_ <= 0) {
+      return Outcome::kNotUsable;
+    }
+    earlier_.clear();
+    for (const Track::Pixel& pixel : track.pixels) {
+      if (!state.track_noise.drifts()) break;
+      if (pixel.keyframe < start.keyframe || pixel.keyframe == state.newest_keyframe() || pixel.is_wrong) continue;
+      earlier_.push_back({&state.view_of(pixel.keyframe), pixel.position});
+    }
+    const std::size_t count = std::min(earlier_.size(), LandmarkRows::kMostEarlier);
+    Sighting& sighting = sightings_.emplace_back();
+    sighting.track = &track;
+    sighting.landmark = index;
+    sighting.local = local;
+    const Point point = state.point(index);
+    sighting.fej_shift = point.estimate - point.fej;
+    if (!sighting.rows.linearize(state.rig, {&state.view, track.pixel},
+                                 Span<TrackSighting>(earlier_.data() + earlier_.size() - count, count), point,
+                                 state.track_noise, start.time_ns)) {
+      sightings_.pop_back();
+      return Outcome::kUnseen;
+    }
+    if (!local) {
+      take_in_queued_information(state, landmark);
+      sighting.rows.weigh(sighting.rows.rows().weight_for(landmark.information.inverse(), 1));
+    }
+    return Outcome::kListed;
+  }
+
+  void take_place(const SlamState<Scalar>& state) {
+    const Sighting& sighting = sightings_.back();
+    if (!sighting.local) --map_places_;
+    if (sighting.local && !state.landmark(sighting.landmark).followed) --free_places_;
+  }
+
+  /// The squared Mahalanobis distance, or the residual's norm, which bounds it, if that is at most `enough`.
+  static double distance_to_prediction(const SlamState<Scalar>& state, const Sighting& sighting, Measurement<Scalar>& z,
+                                       double enough) {
+    const double bound = sighting.rows.rows().residual.squaredNorm();
+    if (bound <= enough) return bound;
+    sighting.rows.add_to(z, state.key_of(sighting.landmark), state.rig);
+    const double distance = state.scheme->squared_distance(z, z.group_count() - 1);
+    z.remove_last_group();
+    return distance;
+  }
+
+  /// The correction of the pose that most sightings ask for, by least squares with a Cauchy loss of falling scale.
+  void find_consensus() {
+    constexpr double kLooseSigma = 0.1;  // In metres and radians.
+    consensus_.setZero();
+    for (const double scale : {4.0, 2.0, 2.0}) {
+      costs_.clear();
+      for (const Sighting& sighting : sightings_) costs_.push_back(residual_at_consensus(sighting).squaredNorm());
+      const double typical = std::sqrt(std::max(1.0, median(costs_)));
+      Eigen::Matrix<double, kPoseSize, kPoseSize> information =
+          decltype(information)::Identity() / (kLooseSigma * kLooseSigma);
+      Eigen::Matrix<double, kPoseSize, 1> gradient = decltype(gradient)::Zero();
+      for (const Sighting& sighting : sightings_) {
+        const SightingRows& rows = sighting.rows.rows();
+        const double weight = cauchy_weight(residual_at_consensus(sighting).squaredNorm(), scale * typical);
+        information += weight * rows.H_pose.transpose().lazyProduct(rows.H_pose);
+        gradient += weight * rows.H_pose.transpose().lazyProduct(rows.residual);
+      }
+      consensus_ = Cholesky<kPoseSize>(information).solve(gradient);
+    }
+  }
+
+  Eigen::Vector2d residual_at_consensus(const Sighting& sighting) const {
+    return sighting.rows.rows().residual - sighting.rows.rows().H_pose * consensus_;
+  }
+
+  double distance_to_consensus(const SlamState<Scalar>& state, const Sighting& sighting) const {
+    const Eigen::Vector2d residual = residual_at_consensus(sighting);
+    if (!sighting.local) return residual.squaredNorm();
+    return (sighting.rows.rows().weight_for(state.landmark(sighting.landmark).information.inverse(), 1) * residual)
+        .squaredNorm();
+  }
+
+  static void reject(const SlamState<Scalar>& state, Track& track, FrameSummary& summary) {
+    ++summary.rejected;
+    if (state.at_keyframe) track.pixels.back().is_used = track.pixels.back().is_wrong = true;
+    if (++track.failures < kMostFailures) return;
+    // The track has slipped, or the estimate has. If it is the estimate, the loop closer will find the claims agree.
     if (state.options.loops && track.claimed == kNoLandmark && track.revisit) track.claimed = track.landmark;
     track.landmark = kNoLandmark;
     track.revisit = track.on_map = false;
     track.failures = 0;
   }
 
-  Outcome sight(SlamState<Scalar>& state, Track& track, int index, Measurement<Scalar>& z, FrameSummary& summary) {
-    LandmarkRecord& landmark = state.landmark(index);
-    const bool local = state.in_window(index);
-    const bool revisit = track.revisit || index == track.claimed;
-    const bool drifts = state.track_noise.drifts();
-    if (drifts) {
-      // Frame after frame, a drifting track repeats the same error. It is worth a sighting now and then, to close a
-      // loop.
-      const bool is_news = landmark.last_seen_ns < state.current.estimate.time_ns - kDriftingPauseNs;
-      if (!local && track.revisit && !is_news) ++revisits_;
-      if (local || !revisit || !is_news || !state.at_keyframe) return Outcome::kNotUsable;
-    }
-    if (local && !landmark.followed && free_places_ <= 0) return Outcome::kNotUsable;
-    const int most_map_sightings =
-        state.at_keyframe ? state.options.max_map_sightings : state.options.max_map_sightings_between_keyframes;
-    // An exploration goes on with the map's landmarks that are in its cross term already, and adds none.
-    if (!local && ((state.exploring() && !track.on_map) || summary.map_sightings >= most_map_sightings)) {
-      return Outcome::kNotUsable;
-    }
-    std::optional<SightingRows> rows = linearize_sighting(state.rig, state.view, state.point(index), track.pixel);
-    if (!rows) return Outcome::kRejected;
-
-    if (!local) {
-      take_in_queued_information(state, landmark);
-      rows->weigh(rows->weight_for(landmark.information.inverse(), 1));
-    }
-    const Eigen::Matrix3d information = rows->H_point.transpose() * rows->H_point;
-    if (!local && state.options.map_is_known) rows->H_point.setZero();
-    rows->add_to(z, state.view.key, state.key_of(index), state.rig);
-    if (!state.passes(z, chi_square_gate(2))) {
-      z.remove_last_group();
-      return Outcome::kRejected;
-    }
-
-    if (local) {
+  static void use(SlamState<Scalar>& state, Sighting& sighting, Measurement<Scalar>& z, FrameSummary& summary) {
+    Track& track = *sighting.track;
+    LandmarkRecord& landmark = state.landmark(sighting.landmark);
+    const Eigen::Matrix3d information = sighting.rows.rows().H_point.transpose() * sighting.rows.rows().H_point;
+    if (sighting.local) {
       landmark.information += information;
-      free_places_ -= std::exchange(landmark.followed, true) ? 0 : 1;
-      landmark.ever_followed = true;
+      landmark.followed = landmark.ever_followed = true;
       ++summary.local_sightings;
     } else {
+      if (state.options.map_is_known) sighting.rows.take_point_as_known();
       if (landmark.queued_information.isZero(0)) landmark.queued_at_feedback = state.feedback_count;
       if (state.options.backend == BackendPolicy::kContinuous) landmark.queued_information += information;
       ++summary.map_sightings;
-      if (revisit) ++revisits_;
     }
+    sighting.rows.add_to(z, state.key_of(sighting.landmark), state.rig);
     landmark.last_seen_ns = state.current.estimate.time_ns;
     landmark.drift_allowance_m = state.drift_allowance_m;
-    track.used = !drifts;  // Otherwise the track goes on using the steps between its pixels, which are independent.
-    track.on_map = !local;
-    if (state.at_keyframe && state.logs_measurements()) {
-      state.records->log_sighting(state.newest_keyframe(), track.pixel, LoggedSighting::Of::kLandmark,
-                                  static_cast<std::size_t>(index));
+    track.failures = 0;
+    track.on_map = !sighting.local;
+    if (!state.at_keyframe) return;
+    track.pixels.back().is_used = true;
+    if (state.logs_measurements()) {
+      const bool starts = track.drift_start.keyframe == state.newest_keyframe();
+      state.records->log_sighting(state.newest_keyframe(), track.pixel,
+                                  starts ? LoggedSighting::Of::kRevisit : LoggedSighting::Of::kLandmark,
+                                  static_cast<std::size_t>(sighting.landmark));
     }
-    return Outcome::kUsed;
   }
 
   /// A sighting that is queued during one backend run is in the result of the next.
@@ -144,8 +260,12 @@ class SightingUpdate {
     landmark.queued_information.setZero();
   }
 
+  std::vector<Sighting> sightings_;
+  std::vector<TrackSighting> earlier_;
+  std::vector<double> costs_;
+  Eigen::Matrix<double, kPoseSize, 1> consensus_ = Eigen::Matrix<double, kPoseSize, 1>::Zero();
   int free_places_ = 0;
-  int revisits_ = 0;
+  int map_places_ = 0;
 };
 
 }  // namespace rise::detail

@@ -3,11 +3,13 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <cstddef>
+#include <limits>
 #include <memory>
+#include <optional>
 #include <vector>
 
-#include "rise/slam/two_mode_scheme.hpp"
-#include "rise/vi/detail/models/noise_models.hpp"
+#include "rise/slam/detail/scheme_access.hpp"
+#include "rise/vi/detail/calibration/calibration_prior.hpp"
 #include "rise/vi/detail/models/sighting_model.hpp"
 #include "rise/vi/detail/models/state_models.hpp"
 #include "rise/vi/detail/update/map_records.hpp"
@@ -38,17 +40,20 @@ struct SlamState {
     std::size_t keyframe;  ///< At which it was made.
   };
 
-  SlamState(const Calibration& calibration, const SlamOptions& slam_options, std::size_t loaded_keyframes)
+  SlamState(const Calibration& calibration, const SlamOptions& slam_options, std::size_t loaded_keyframes,
+            Nanoseconds start_stamp_ns, const CalibrationPrior& prior)
       : options(slam_options),
-        rig(calibration, slam_options, make_key(StateKind::kRig, loaded_keyframes)),
-        imu_noise(calibration.imu_noise, slam_options),
-        track_noise(slam_options),
+        rig(calibration, slam_options, make_key(StateKind::kRig, loaded_keyframes), start_stamp_ns),
+        rig_prior(prior),
+        rig_review(rig.key(), prior),
         first_keyframe(loaded_keyframes),
         oldest_view(loaded_keyframes),
         oldest_pose(loaded_keyframes),
         oldest_motion(loaded_keyframes),
         views(static_cast<std::size_t>(slam_options.window_poses)),
-        scheme(std::make_unique<TwoModeScheme<Scalar>>(scheme_options(slam_options))) {}
+        scheme(std::make_unique<TwoModeScheme<Scalar>>(scheme_options(slam_options))) {
+    SchemeAccess::review_each_map(*scheme, rig_review);
+  }
 
   bool exploring() const { return scheme->mode() == Mode::kExploration; }
   std::size_t newest_keyframe() const { return records->keyframes.size() - 1; }
@@ -58,20 +63,18 @@ struct SlamState {
   static Key key_of(int landmark) { return landmark_key(static_cast<std::size_t>(landmark)); }
   bool in_window(int landmark) const { return scheme->in_window(key_of(landmark)); }
 
-  /// Whether the run keeps measurements for the backend to relinearize. A loaded map comes without its own.
-  bool logs_measurements() const { return options.loops && first_keyframe == 0; }
+  /// Whether the backend has all measurements. A loaded map comes without its own.
+  bool can_relinearize() const { return options.loops && first_keyframe == 0; }
+  bool logs_measurements() const { return is_early || can_relinearize(); }
 
-  Point point(int index) const {
-    const Eigen::Vector3d& origin = landmark(index).origin;
-    return {origin + vector_at(scheme->delta(key_of(index)).data()), origin};
-  }
+  Point point(int index) const { return landmark(index).corrected_by(scheme->delta(key_of(index)).data()); }
 
   /// Reads the current state and the rig from the factor.
   void refresh_current() {
-    if (rig.size() > 0) rig.set_delta(scheme->delta(rig.key()).data());
+    if (rig.is_state()) rig.set_delta(scheme->delta(rig.key()).data());
     current.estimate =
         corrected(current.origin, scheme->delta(current.keys.pose).data(), scheme->delta(current.keys.motion).data());
-    view = View(current.keys.pose, current.estimate, current.origin.p_world_imu, gyro_rad_s, rig);
+    view = View(current.keys.pose, current.estimate, current.p_world_fej, exposure, rig);
   }
 
   /// Reads the views from the factor. They need velocity and bias only for the time offset, so old values will do.
@@ -80,8 +83,8 @@ struct SlamState {
       const KeyframeRecord& keyframe = records->keyframes[index];
       const ImuState estimate = corrected(keyframe.origin, scheme->delta(pose_key(index)).data(),
                                           scheme->last_delta(motion_key(index)).data());
-      views[index % views.size()] =
-          View(pose_key(index), estimate, keyframe.origin.p_world_imu, keyframe.gyro_rad_s, rig);
+      views[index % views.size()] = records->view_of(index, estimate, keyframe.p_world_fej(), rig, options.gravity_m_s2,
+                                                     records->imu.size(), imu_scratch);
     }
   }
 
@@ -107,11 +110,7 @@ struct SlamState {
                       [this](const WindowLandmark& entry) { return landmark(entry.index).followed; }));
   }
 
-  /// A drifting track does not stay on its landmark, so none is followed then.
-  int most_followed() const {
-    if (track_noise.drifts()) return 0;
-    return exploring() ? options.max_landmarks : options.max_landmarks_in_relocalization;
-  }
+  int most_followed() const { return exploring() ? options.max_landmarks : options.max_landmarks_in_relocalization; }
 
   /// Without the continuous backend, relocalization loses information and freezes the errors of a young map. It then
   /// takes more sightings, and older ones, to be worth it.
@@ -120,6 +119,13 @@ struct SlamState {
   }
   double age_to_relocalize_s() const {
     return std::max(options.loop_min_age_s, options.backend == BackendPolicy::kOnce ? 5.0 : 0.0);
+  }
+
+  /// The IMU ties two positions to some micrometres. Rounded, such a row also says something about where they both are:
+  /// false information, once that is uncertain by metres. This much more noise keeps it negligible.
+  double position_slack_m() const {
+    constexpr double kRoundingMargin = 2000;
+    return kRoundingMargin * std::numeric_limits<Scalar>::epsilon() * position_sigma_m;
   }
 
   /// The squared Mahalanobis distance of the last group of `z` is at most `gate`. The residual's norm bounds it from
@@ -131,25 +137,37 @@ struct SlamState {
 
   SlamOptions options;
   Rig rig;
-  ImuNoiseModel imu_noise;
-  TrackNoiseModel track_noise;
+  CalibrationPrior rig_prior;            ///< The review's, as of when the backend was last idle.
+  CalibrationReview<Scalar> rig_review;  ///< The backend's while that is busy.
+  TrackNoise track_noise;
+  double position_sigma_m = 0;       ///< The largest so far, as far as the window knows it.
+  double scene_inverse_depth = 0.1;  ///< Of recent tracks, in 1/m. Before the first, that of a large hall.
   std::shared_ptr<MapRecords> records = std::make_shared<MapRecords>();
   TrackTable tracks;
   KeyMap landmark_of;  ///< By track id: the oldest landmark that it has been.
 
   ImuNode current;
-  Eigen::Vector3d gyro_rad_s = Eigen::Vector3d::Zero();  ///< At the current frame.
-  View view;                                             ///< Of the current frame.
+  Exposure exposure;  ///< Of the current frame, as is the view.
+  View view;
+  std::optional<Eigen::Vector3d> fej_shift_of_map;  ///< If the last frame sighted landmarks in relocalization.
+  bool shows_rest = false;                          ///< The last images compared had no parallax.
   bool at_keyframe = true;
   bool in_mapped_area = false;  ///< Most of what is in view has a landmark, and the frontend can use those.
 
-  std::size_t first_keyframe;  ///< Of this run. Those before came with a loaded map.
+  std::size_t first_keyframe;      ///< Of this run. Those before came with a loaded map.
+  std::size_t first_landmark = 0;  ///< Likewise.
   std::size_t oldest_view;
   std::size_t oldest_pose;    ///< The oldest keyframe whose pose is in the scheme's window.
   std::size_t oldest_motion;  ///< Likewise for velocity and biases.
   std::vector<View> views;
   std::vector<WindowLandmark> window_landmarks;  ///< The oldest first.
 
+  std::vector<ImuSample> imu_scratch;
+
+  StateCovariance start_covariance;
+  std::optional<FrameAnchor> anchor;
+  Nanoseconds last_visual_ns = 0;  ///< When the camera last held the estimate.
+  bool is_early = true;            ///< The run is short enough to be refined as a whole, and has closed no loop.
   int feedback_count = 0;
   bool awaiting_loop = false;    ///< A loop is with the backend, and the map is not to be trusted until it is back.
   double drift_allowance_m = 0;  ///< Grows by the most that the estimate can plausibly drift.

@@ -1,30 +1,56 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <algorithm>
+#include <cmath>
 #include <cstddef>
 #include <utility>
 #include <vector>
 
 #include "rise/factor/detail/storage/growth.hpp"
 #include "rise/factor/detail/storage/key_map.hpp"
+#include "rise/vi/detail/models/track_noise.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::detail {
 
 inline constexpr int kNoLandmark = KeyMap::kAbsent;
 
+/// Where a track's drift from its landmark is zero.
+struct DriftStart {
+  std::size_t keyframe = 0;  ///< Pixels from here on tell about the drift.
+  Nanoseconds time_ns = 0;
+
+  /// A track that finds an old landmark again is off by what the old track had drifted: a usual lifetime's worth.
+  static DriftStart of_revisit(std::size_t keyframe, Nanoseconds now_ns) {
+    constexpr double kUsualLifeS = 4;
+    return {keyframe, now_ns - to_nanoseconds(kUsualLifeS)};
+  }
+};
+
 /// A point that is being followed through the images.
 struct Track {
-  struct Unused {
+  struct Pixel {
     std::size_t keyframe;
-    Eigen::Vector2d pixel;
+    Eigen::Vector2d position;
+    bool is_used = false;   ///< It is in the factor, or never will be.
+    bool is_wrong = false;  ///< It failed a gate.
   };
+
+  const Pixel* pixel_at(std::size_t keyframe) const {
+    const auto found = std::find_if(pixels.begin(), pixels.end(),
+                                    [keyframe](const Pixel& entry) { return entry.keyframe == keyframe; });
+    return found == pixels.end() ? nullptr : &*found;
+  }
+
+  bool has_unused_pixels() const {
+    return std::any_of(pixels.begin(), pixels.end(), [](const Pixel& entry) { return !entry.is_used; });
+  }
 
   TrackId id = 0;
   TrackId point_id = 0;                             ///< The oldest id that its point is said to have had.
   Eigen::Vector2d pixel = Eigen::Vector2d::Zero();  ///< The latest.
   bool visible = false;                             ///< In the current frame.
-  bool used = false;                                ///< The current pixel went into a sighting.
   bool refused = false;                             ///< Its claim failed the gate in the current frame.
   int landmark = kNoLandmark;                       ///< That its sightings measure.
   int claimed = kNoLandmark;                        ///< An older landmark that it may be, not yet confirmed.
@@ -32,7 +58,9 @@ struct Track {
   bool on_map = false;                              ///< `landmark` has been sighted from outside the window.
   int claim_refusals = 0;                           ///< How often the claim has failed its gate.
   int failures = 0;                                 ///< Sightings of `landmark` in a row that failed their gate.
-  std::vector<Unused> unused;                       ///< Its pixels at the window's keyframes that nothing has used.
+  DriftStart drift_start;
+  TrackFit fit;
+  std::vector<Pixel> pixels;  ///< At the window's keyframes.
 };
 
 /// The live tracks, in a repeatable order. Their memory is reused.
@@ -45,7 +73,7 @@ class TrackTable {
 
   /// Takes a frame's observations. A new track claims the landmark that `landmark_of` gives for its id.
   void observe(const Frame& frame, const KeyMap& landmark_of, std::size_t window_poses) {
-    for (Track& track : *this) track.visible = track.used = track.refused = false;
+    for (Track& track : *this) track.visible = track.refused = false;
     for (const Observation& observation : frame.observations) {
       int index = index_.find(observation.id);
       if (index == KeyMap::kAbsent) {
@@ -60,6 +88,13 @@ class TrackTable {
         const int claimed = landmark_of.find(*observation.same_as);
         if (claimed != track.landmark) track.claimed = claimed;
       }
+    }
+  }
+
+  /// Call it after observe() if the frame is a keyframe.
+  void keep_pixels(std::size_t keyframe) {
+    for (Track& track : *this) {
+      if (track.visible) track.pixels.push_back({keyframe, track.pixel});
     }
   }
 
@@ -84,12 +119,12 @@ class TrackTable {
   int add(TrackId id, std::size_t window_poses) {
     if (count_ == tracks_.size()) {
       tracks_.resize(count_ + pool_growth(count_));
-      for (Track& track : tracks_) track.unused.reserve(window_poses + 1);
+      for (Track& track : tracks_) track.pixels.reserve(window_poses + 1);
     }
     Track fresh;
     fresh.id = fresh.point_id = id;
-    fresh.unused = std::move(tracks_[count_].unused);
-    fresh.unused.clear();
+    fresh.pixels = std::move(tracks_[count_].pixels);
+    fresh.pixels.clear();
     tracks_[count_] = std::move(fresh);
     index_.set(id, static_cast<int>(count_));
     return static_cast<int>(count_++);

@@ -27,6 +27,7 @@ class TrackUpdate {
     pose_columns_ = kPoseSize * static_cast<int>(state.newest_keyframe() + 1 - state.oldest_view);
     constraints_.clear();
     first_columns_.clear();
+    has_baseline_.reset();
     const std::size_t first_new = state.window_landmarks.size();
     int free_places = state.most_followed() - state.followed_count();
     for (const Candidate& candidate : candidates_) {
@@ -43,12 +44,16 @@ class TrackUpdate {
       if (!candidate.due && fit != Fit::kLandmark) continue;
       if (fit == Fit::kOutlier) ++summary.rejected;
       if (fit == Fit::kNoBaseline && track.visible) continue;  // It slides on with the window.
+      for (Track::Pixel& pixel : track.pixels) pixel.is_used = true;
       // The steps of a random walk are independent, so a drifting track's next piece starts at this one's last pixel.
-      const bool overlaps = state.track_noise.drifts() && track.visible;
-      track.unused.erase(track.unused.begin(), track.unused.end() - (overlaps ? 1 : 0));
+      if (state.track_noise.drifts() && track.visible && !(fit == Fit::kLandmark && may_follow)) {
+        track.pixels.back().is_used = track.pixels.back().is_wrong;
+      }
       if (fit == Fit::kOutlier || fit == Fit::kNoBaseline) continue;
 
       ++summary.tracks;
+      track.fit.add(cost_, rows_.constraint_count());
+      state.scene_inverse_depth += (point_.inverse_depth - state.scene_inverse_depth) / kSceneMemoryTracks;
       keep_constraints(state);
       const bool is_new_point = track.landmark == kNoLandmark && track.claimed == kNoLandmark;
       int landmark = kNoLandmark;
@@ -74,7 +79,8 @@ class TrackUpdate {
 
   struct Candidate {
     Track* track;
-    bool due;  ///< It must be used now or never.
+    std::size_t length;  ///< Of its unused pixels.
+    bool due;            ///< It must be used now or never.
   };
 
   static constexpr std::size_t kShortestTrack = 3;
@@ -82,34 +88,39 @@ class TrackUpdate {
   static constexpr double kQuotaShare = 1.3;   ///< Of the tracks that would come due at an average keyframe.
   static constexpr int kRefusalsThatVoid = 8;  ///< Until then a claim may be part of a loop that is yet to be closed.
 
+  static constexpr double kNearestInScenes = 4;  ///< A point this many times nearer than the scene may be a moving one.
+  static constexpr double kSceneMemoryTracks = 50;
+
   void choose_candidates(SlamState<Scalar>& state, int sightings) {
     const std::size_t newest = state.newest_keyframe();
     const std::size_t oldest_kept = state.next_oldest_view();
     candidates_.clear();
     std::size_t visible = 0;
     for (Track& track : state.tracks) {
-      if (track.visible && !track.used) {
-        track.unused.push_back({newest, track.pixel});
-        ++visible;
+      std::size_t length = 0;
+      std::size_t first = newest;
+      std::size_t last = 0;
+      for (const Track::Pixel& pixel : track.pixels) {
+        if (pixel.is_used) continue;
+        ++length;
+        first = std::min(first, pixel.keyframe);
+        last = pixel.keyframe;
       }
-      if (track.unused.size() < kShortestTrack) continue;
-      const bool ended = track.unused.back().keyframe != newest;
-      const bool spans_window = track.unused.front().keyframe < oldest_kept;
-      const bool too_long = track.unused.size() >= static_cast<std::size_t>(state.options.max_track_length);
-      candidates_.push_back({&track, ended || spans_window || too_long});
+      visible += length > 0 && last == newest ? 1 : 0;
+      if (length < kShortestTrack) continue;
+      const bool too_long = length >= static_cast<std::size_t>(state.options.max_track_length);
+      candidates_.push_back({&track, length, last != newest || first < oldest_kept || too_long});
     }
     std::sort(candidates_.begin(), candidates_.end(), [](const Candidate& a, const Candidate& b) {
-      const std::size_t a_length = a.track->unused.size();
-      const std::size_t b_length = b.track->unused.size();
-      return a_length != b_length ? a_length > b_length : a.track < b.track;
+      return a.length != b.length ? a.length > b.length : a.track < b.track;
     });
     // Tracks that start together would come due together, and leave the IMU on its own for a whole window in between.
     // Without landmarks to bridge that, the longest few are used at every keyframe.
-    if (sightings >= kLandmarksThatBridge && !state.track_noise.drifts()) return;
+    if (sightings >= kLandmarksThatBridge) return;
     auto quota = static_cast<std::size_t>(
         std::ceil(kQuotaShare * static_cast<double>(visible) / static_cast<double>(state.views.size())));
     for (Candidate& candidate : candidates_) {
-      if (quota == 0 || candidate.track->unused.size() <= kShortestTrack) break;
+      if (quota == 0 || candidate.length <= kShortestTrack) break;
       if (!candidate.track->visible) continue;
       candidate.due = true;
       --quota;
@@ -117,28 +128,48 @@ class TrackUpdate {
   }
 
   /// Triangulates, linearizes and gates a track. One wrong pixel does not spoil the others.
-  Fit fit(SlamState<Scalar>& state, const Track& track) {
+  Fit fit(SlamState<Scalar>& state, Track& track) {
     sightings_.clear();
-    for (const Track::Unused& unused : track.unused) {
-      sightings_.push_back({&state.view_of(unused.keyframe), unused.pixel});
+    for (const Track::Pixel& pixel : track.pixels) {
+      if (!pixel.is_used) sightings_.push_back({&state.view_of(pixel.keyframe), pixel.position});
     }
+    const TrackNoise& noise = state.track_noise;
+    if (state.shows_rest && !has_baseline(state)) return Fit::kNoBaseline;
     for (int attempt = 0; attempt < 2 && sightings_.size() >= kShortestTrack; ++attempt) {
       const std::optional<Triangulation> point = triangulate(state.rig, sightings_);
-      if (!point) return Fit::kOutlier;
-      // With next to no baseline, the pose Jacobians would rest on a depth that is noise.
-      constexpr double kLargestInverseDepthSigma = 0.05;
-      const double uncertainty = point->inverse_depth_sigma / point->inverse_depth;
-      if (point->inverse_depth_sigma > kLargestInverseDepthSigma && uncertainty > 0.25) return Fit::kNoBaseline;
-      if (!rows_.linearize(state.rig, sightings_, point->p_world, state.track_noise.noise())) return Fit::kOutlier;
-      const bool drifts = state.track_noise.drifts();
-      if (attempt == 0) state.track_noise.observe(sightings_.size(), rows_.correlation(), rows_.cost());
-      if (drifts ? weigh_drifting(state) : passes_gate(state)) {
-        p_world_ = point->p_world;
-        return uncertainty <= state.options.max_depth_uncertainty ? Fit::kLandmark : Fit::kConstraint;
+      if (!point) return has_baseline(state) ? Fit::kOutlier : Fit::kNoBaseline;
+      if (!point->has_depth(noise)) return Fit::kNoBaseline;
+      if (point->inverse_depth > kNearestInScenes * state.scene_inverse_depth && !has_baseline(state))
+        return Fit::kNoBaseline;
+      if (!rows_.linearize(state.rig, sightings_, point->p_world, noise)) return Fit::kOutlier;
+      const int rows = rows_.constraint_count();
+      const double cost = distance(state, noise.has_heavy_tails() ? 2 * rows : noise.gate(rows));
+      if (cost <= noise.gate(rows)) {
+        point_ = *point;
+        cost_ = cost;
+        if (const double weight = noise.weight({cost, static_cast<double>(rows)}); weight != 1) rows_.weigh(weight);
+        return point->depth_uncertainty(noise) <= state.options.max_depth_uncertainty ? Fit::kLandmark
+                                                                                      : Fit::kConstraint;
       }
       sightings_.erase(sightings_.begin() + static_cast<std::ptrdiff_t>(point->worst));
     }
-    return Fit::kOutlier;
+    return has_baseline(state) ? Fit::kOutlier : Fit::kNoBaseline;
+  }
+
+  /// Whether the camera has surely moved over the window. While it may not have, the estimate's own drift would give a
+  /// moving object a depth, and a very small one.
+  bool has_baseline(const SlamState<Scalar>& state) {
+    if (!has_baseline_) {
+      constexpr double kTremorM = 0.005;
+      const View& first = state.view_of(state.oldest_view);
+      const Eigen::Matrix<double, 3, kPoseSize> H = Eigen::Matrix<double, 3, kPoseSize>::Identity() / kTremorM;
+      probe_.clear();
+      probe_.add_rows((state.view.p_world_imu - first.p_world_imu) / kTremorM)
+          .add(state.view.key, H)
+          .add(first.key, -H);
+      has_baseline_ = !state.passes(probe_, chi_square_gate(3));
+    }
+    return *has_baseline_;
   }
 
   /// The constraints' squared Mahalanobis distance, or their cost, which bounds it, if that is at most `enough`.
@@ -149,26 +180,11 @@ class TrackUpdate {
     return state.scheme->squared_distance(probe_, 0);
   }
 
-  bool passes_gate(const SlamState<Scalar>& state) {
-    const double gate = chi_square_gate(rows_.constraint_count());
-    return distance(state, gate) <= gate;
-  }
-
-  /// Some patches slip ten times as fast as others, so each track is weighed by its own fit, as under Student's t.
-  bool weigh_drifting(const SlamState<Scalar>& state) {
-    constexpr double kPriorRows = 2;
-    constexpr double kWorstVarianceRatio = 6;
-    constexpr double kCorrelationAllowance = 2;  // Neighbouring patches slip together, and pieces share a pixel.
-    const double rows = rows_.constraint_count();
-    const double variance_ratio = (kPriorRows + distance(state, 2 * rows)) / (kPriorRows + rows);
-    rows_.weigh(1 / std::sqrt(kCorrelationAllowance * variance_ratio));
-    return variance_ratio <= kWorstVarianceRatio;
-  }
-
   int make_landmark(SlamState<Scalar>& state, Track& track, bool followed, Measurement<Scalar>& z) {
     LandmarkRecord landmark;
     landmark.id = track.point_id;
-    landmark.origin = p_world_;
+    landmark.origin = point_.p_world;
+    landmark.fej_shift = point_.p_world - point_seen_from(*sightings_.back().view, point_.p_world).fej;
     landmark.information = rows_.point_information();
     landmark.last_seen_ns = state.current.estimate.time_ns;
     landmark.drift_allowance_m = state.drift_allowance_m;
@@ -178,6 +194,7 @@ class TrackUpdate {
     state.window_landmarks.push_back({index, state.newest_keyframe()});
     rows_.add_point(z, state.rig, sightings_, state.key_of(index));
     track.landmark = index;
+    track.drift_start = {index_of(sightings_.front().view->key), sightings_.front().view->time_ns};
     for (const TrackId id : {track.id, track.point_id}) {
       if (state.options.loops && !state.landmark_of.contains(id)) state.landmark_of.set(id, index);
     }
@@ -196,7 +213,7 @@ class TrackUpdate {
 
   /// Spreads the fitted track's constraints over the columns of all views.
   void keep_constraints(const SlamState<Scalar>& state) {
-    const int tail = state.rig.size() + 1;
+    const int tail = RigIndex::kVisualSize + 1;
     const auto column_of = [&state](const TrackSighting& sighting) {
       return kPoseSize * static_cast<int>(index_of(sighting.view->key) - state.oldest_view);
     };
@@ -217,7 +234,7 @@ class TrackUpdate {
   void add_constraints(const SlamState<Scalar>& state, Measurement<Scalar>& z) {
     const int count = static_cast<int>(first_columns_.size());
     if (count == 0) return;
-    const int width = pose_columns_ + state.rig.size();
+    const int width = pose_columns_ + RigIndex::kVisualSize;
     const int first = *std::min_element(first_columns_.begin(), first_columns_.end());
     stack_.reset(count, width + 1 - first);
     for (int row = 0; row < count; ++row) {
@@ -233,13 +250,15 @@ class TrackUpdate {
       const std::size_t keyframe = state.oldest_view + static_cast<std::size_t>(column / kPoseSize);
       z.add(pose_key(keyframe), stack.block(0, column - first, rows, kPoseSize));
     }
-    if (state.rig.size() > 0) z.add(state.rig.key(), stack.block(0, pose_columns_ - first, rows, state.rig.size()));
+    add_rig_jacobian(z, state.rig, stack.block(0, pose_columns_ - first, rows, RigIndex::kVisualSize));
   }
 
   std::vector<Candidate> candidates_;
   std::vector<TrackSighting> sightings_;
   TrackRows rows_;
-  Eigen::Vector3d p_world_ = Eigen::Vector3d::Zero();
+  Triangulation point_;  ///< Of the last track that fitted, as is the cost.
+  double cost_ = 0;
+  std::optional<bool> has_baseline_;
   Measurement<Scalar> probe_;
   std::vector<double> constraints_;
   std::vector<int> first_columns_;

@@ -36,15 +36,15 @@ class WindowPolicy {
     forget_retired_landmarks(state);
 
     state.tracks.remove_if([&state](Track& track) {
-      while (!track.unused.empty() && track.unused.front().keyframe < state.oldest_view) {
-        track.unused.erase(track.unused.begin());
+      while (!track.pixels.empty() && track.pixels.front().keyframe < state.oldest_view) {
+        track.pixels.erase(track.pixels.begin());
       }
       if (track.visible) return false;
       // Out of sight, the track keeps only its pixels. If its id comes back, that is a claim like any other.
       if (track.claimed == kNoLandmark && state.options.loops) track.claimed = track.landmark;
       track.landmark = kNoLandmark;
       track.revisit = track.on_map = false;
-      return track.unused.empty();
+      return !track.has_unused_pixels();
     });
   }
 
@@ -102,9 +102,13 @@ class WindowPolicy {
 
  private:
   static void stop_following_lost(SlamState<Scalar>& state) {
+    // Drifting tracks are sighted at keyframes only.
+    const Nanoseconds since_ns = state.track_noise.drifts() && state.newest_keyframe() > state.first_keyframe
+                                     ? state.records->keyframes[state.newest_keyframe() - 1].origin.time_ns
+                                     : state.current.estimate.time_ns - kPatienceNs;
     for (const auto& entry : state.window_landmarks) {
       LandmarkRecord& landmark = state.landmark(entry.index);
-      landmark.followed = landmark.followed && landmark.last_seen_ns >= state.current.estimate.time_ns - kPatienceNs;
+      landmark.followed = landmark.followed && landmark.last_seen_ns >= since_ns;
     }
   }
 

@@ -1,0 +1,81 @@
+#pragma once
+
+/// @file
+/// A calibration as YAML, in EuRoC's form. What that has no key for gets Kalibr's.
+
+#include <Eigen/Core>
+#include <Eigen/Geometry>
+#include <cstddef>
+#include <string>
+
+#include "rise/io/detail/text/numbers.hpp"
+#include "rise/linalg/span.hpp"
+#include "rise/vi/calibration.hpp"
+
+namespace rise::io::detail {
+
+/// YAML 1.1, which PyYAML reads, takes `2e-05` for a string.
+inline std::string yaml_number(double value) {
+  std::string text = format_exact(value);
+  const std::size_t exponent = text.find('e');
+  if (exponent != std::string::npos && text.find('.') == std::string::npos) text.insert(exponent, ".0");
+  return text;
+}
+
+inline std::string yaml_list(Span<double> values) {
+  std::string list;
+  for (const double value : values) list += (list.empty() ? "" : ", ") + yaml_number(value);
+  return '[' + list + "]\n";
+}
+
+inline std::string yaml_rows(const std::string& indent, const std::string& key, const Eigen::Matrix3d& matrix) {
+  std::string text = indent + key + ":\n";
+  for (int row = 0; row < 3; ++row) text += indent + "- " + yaml_list({matrix(row, 0), matrix(row, 1), matrix(row, 2)});
+  return text;
+}
+
+inline std::string yaml_body_from_sensor(const std::string& indent, const Eigen::Isometry3d& T_body_sensor) {
+  const Eigen::Matrix4d row_by_row = T_body_sensor.matrix().transpose();
+  return indent + "T_BS:\n" + indent + "  cols: 4\n" + indent + "  rows: 4\n" + indent +
+         "  data: " + yaml_list(row_by_row);
+}
+
+/// The IMU is the body.
+inline std::string camera_yaml(const Calibration& calibration) {
+  const Camera& camera = calibration.camera;
+  std::string text = "sensor_type: camera\n" + yaml_body_from_sensor("", calibration.T_imu_camera);
+  text += "resolution: [" + std::to_string(camera.width_px) + ", " + std::to_string(camera.height_px) + "]\n";
+  text += "camera_model: pinhole\nintrinsics: " + yaml_list({camera.fx, camera.fy, camera.cx, camera.cy});
+  text += camera.distortion == Distortion::kEquidistant ? "distortion_model: equidistant\n"
+                                                        : "distortion_model: radial-tangential\n";
+  text += "distortion_coefficients: " + yaml_list(camera.coefficients);
+  text += "timeshift_cam_imu: " + format_seconds(calibration.time_offset_ns) + '\n';
+  if (calibration.readout_time_s != 0) text += "readout_time: " + yaml_number(calibration.readout_time_s) + '\n';
+  return text;
+}
+
+inline std::string imu_yaml(const Calibration& calibration, const std::string& indent) {
+  const ImuNoise& noise = calibration.imu_noise;
+  std::string text = indent + "sensor_type: imu\n" + yaml_body_from_sensor(indent, Eigen::Isometry3d::Identity());
+  text += indent + "gyroscope_noise_density: " + yaml_number(noise.gyro_density) + '\n';
+  text += indent + "gyroscope_random_walk: " + yaml_number(noise.gyro_random_walk) + '\n';
+  text += indent + "accelerometer_noise_density: " + yaml_number(noise.accel_density) + '\n';
+  text += indent + "accelerometer_random_walk: " + yaml_number(noise.accel_random_walk) + '\n';
+  const ImuIntrinsics& intrinsics = calibration.imu_intrinsics;
+  if (intrinsics.gyro_matrix.isIdentity(0) && intrinsics.gyro_by_force.isZero(0) &&
+      intrinsics.accel_matrix.isIdentity(0)) {
+    return text;
+  }
+  const std::string inner = indent + "  ";
+  text += indent + "model: scale-misalignment\n";
+  text += indent + "accelerometers:\n" + yaml_rows(inner, "M", intrinsics.accel_matrix);
+  return text + indent + "gyroscopes:\n" + yaml_rows(inner, "M", intrinsics.gyro_matrix) +
+         yaml_rows(inner, "A", intrinsics.gyro_by_force);
+}
+
+/// One file that serves as the camera's and as the IMU's.
+inline std::string rig_yaml(const Calibration& calibration) {
+  return camera_yaml(calibration) + "imu0:\n" + imu_yaml(calibration, "  ");
+}
+
+}  // namespace rise::io::detail

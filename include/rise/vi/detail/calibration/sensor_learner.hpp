@@ -1,0 +1,118 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <cstddef>
+#include <vector>
+
+#include "rise/vi/detail/calibration/imu_noise_model.hpp"
+#include "rise/vi/detail/calibration/track_noise_estimator.hpp"
+#include "rise/vi/detail/update/slam_state.hpp"
+
+namespace rise::detail {
+
+/// Runs the three estimates of what the sensors are really like, each as often as it is worth: the IMU's noise, the
+/// tracks' noise, and which parts of the calibration are off.
+template <typename Scalar>
+class SensorLearner {
+ public:
+  SensorLearner(const ImuNoise& declared, const SlamOptions& options) : imu_noise_(declared, options) {}
+
+  ImuNoiseModel& imu_noise() { return imu_noise_; }
+  const ImuNoiseModel& imu_noise() const { return imu_noise_; }
+
+  /// Call these two around a frame's visual updates. RISE's corrections also carry the errors of the map, so only those
+  /// of an exploration tell about the IMU.
+  void before_updates(const SlamState<Scalar>& state, bool prior_is_honest) {
+    watches_ = prior_is_honest && imu_noise_.adapts() && state.exploring() &&
+               (state.at_keyframe || !state.track_noise.drifts());
+    if (watches_) before_ = read(state);
+  }
+
+  void after_updates(const SlamState<Scalar>& state) {
+    if (!watches_) return;
+    const Belief after = read(state);
+    imu_noise_.observe(after.delta - before_.delta, before_.covariance, after.covariance, state.view.time_ns);
+  }
+
+  /// Call it once the keyframe's updates are made, and while its views are still there.
+  void at_keyframe(SlamState<Scalar>& state) {
+    const double elapsed_s = state.view.elapsed_s;
+    if (state.exploring()) {
+      const double sigma_m = std::sqrt(read(state).covariance.template topLeftCorner<3, 3>().trace());
+      state.position_sigma_m = std::max(state.position_sigma_m, sigma_m);
+    }
+    if (state.options.adapt_noise && elapsed_s >= next_track_noise_s_) estimate_track_noise(state, elapsed_s);
+    if (state.rig.is_state() && elapsed_s >= next_review_s_ && state.scheme->in_window(state.rig.key())) {
+      state.rig_review.expect(state.track_noise);
+      SchemeAccess::review_window(*state.scheme, state.rig_review);
+      state.rig_prior = state.rig_review.prior();
+      state.refresh_current();
+      next_review_s_ = elapsed_s + std::min(kPauseShare * elapsed_s, kLongestReviewPauseS);
+    }
+  }
+
+ private:
+  struct Belief {
+    Eigen::Matrix<double, StateIndex::kSize, 1> delta = Eigen::Matrix<double, StateIndex::kSize, 1>::Zero();
+    StateCovariance covariance = StateCovariance::Zero();
+  };
+
+  static constexpr double kPauseShare = 0.04;  ///< Of the time so far: what is known changes ever more slowly.
+  static constexpr double kLongestReviewPauseS = 1;
+
+  Belief read(const SlamState<Scalar>& state) {
+    const BlockTable<Scalar>& window = SchemeAccess::window(*state.scheme);
+    const ImuKeys& keys = state.current.keys;
+    solve_.reset({BlockColumn{keys.pose, kPoseSize}, BlockColumn{keys.motion, kMotionSize}});
+    solve_.feed(window, window.find(keys.pose));  // It lies above the motion.
+    Belief belief;
+    belief.delta << state.scheme->delta(keys.pose), state.scheme->delta(keys.motion);
+    belief.covariance = solve_.covariance();
+    return belief;
+  }
+
+  /// From tracks at even steps through the table. Those that stand still are left out, as they do not drift.
+  void estimate_track_noise(SlamState<Scalar>& state, double elapsed_s) {
+    constexpr double kLeastMotionPx = 8;
+    constexpr double kRetryS = 0.35;
+    constexpr double kShortestPauseS = 0.9;
+    const double kLongestPauseS = state.track_noise.drifts() ? 1.9 : 3.9;
+    const std::size_t first =
+        state.newest_keyframe() + 1 -
+        std::min(state.newest_keyframe() + 1 - state.oldest_view, TrackNoiseEstimator::kMostViews);
+    const auto gather = [&](const Track& track) {
+      sightings_.clear();
+      for (const Track::Pixel& pixel : track.pixels) {
+        if (pixel.keyframe >= first) sightings_.push_back({&state.view_of(pixel.keyframe), pixel.position});
+      }
+      return sightings_.size() >= TrackNoiseEstimator::kShortestTrack &&
+             (sightings_.back().pixel - sightings_.front().pixel).norm() * state.rig.inverse_sigma() > kLeastMotionPx;
+    };
+    const auto count = static_cast<std::size_t>(std::count_if(state.tracks.begin(), state.tracks.end(), gather));
+    std::size_t seen = 0;
+    std::size_t taken = 0;
+    for (const Track& track : state.tracks) {
+      if (!gather(track) || taken * count > seen++ * TrackNoiseEstimator::kMostTracks) continue;
+      track_noise_.add(state.rig, sightings_);
+      ++taken;
+    }
+    const bool estimated = track_noise_.estimate(state.rig, first);
+    state.track_noise = track_noise_.noise();
+    estimates_ += estimated ? 1 : 0;
+    next_track_noise_s_ =
+        elapsed_s + (estimated ? std::clamp(estimates_ * kRetryS, kShortestPauseS, kLongestPauseS) : kRetryS);
+  }
+
+  ImuNoiseModel imu_noise_;
+  TrackNoiseEstimator track_noise_;
+  CovarianceSolve solve_;
+  std::vector<TrackSighting> sightings_;
+  Belief before_;
+  bool watches_ = false;
+  int estimates_ = 0;
+  double next_track_noise_s_ = 0;
+  double next_review_s_ = 0;
+};
+
+}  // namespace rise::detail
