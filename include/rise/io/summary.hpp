@@ -30,6 +30,7 @@ inline std::vector<std::string> input_warnings(const InputCounts& counts, std::s
   add(repeated_images, "repeated images, dropped");
   add(counts.empty_frames, "frames without a point");
   add(counts.repeated_ids, "ids that came twice in a frame, dropped");
+  add(counts.stale_pixels, "pixels of tracks that stood still in a moving image, dropped");
   add(counts.pixels_outside_image, "pixels outside the image, dropped");
   return warnings;
 }

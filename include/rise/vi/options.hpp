@@ -32,7 +32,7 @@ struct SlamOptions {
   int max_track_length = 20;
   int max_tracks_per_step = 100;
   int max_new_landmarks = 40;
-  int max_landmarks = 50;
+  int max_landmarks = 40;
   int max_landmarks_in_relocalization = 30;
   int max_map_sightings = 100;
   int max_map_sightings_between_keyframes = 20;

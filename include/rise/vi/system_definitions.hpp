@@ -48,6 +48,7 @@ void VisualInertialSlam<Scalar>::start_from(const InitialState& initial) {
   InitialState normalized = initial;
   normalized.state.q_world_imu.normalize();
   start(normalized, 0);
+  stream_->initializer.reset();
 }
 
 template <typename Scalar>
@@ -204,7 +205,6 @@ void VisualInertialSlam<Scalar>::start(const InitialState& initial, Nanoseconds 
       std::make_unique<detail::Engine<Scalar>>(calibration_, options_, initial, map_.get(), found_offset_ns);
   stream_->start = initial;
   stream_->monitor = detail::TrackingMonitor(stream_->engine->state().time_ns);
-  stream_->initializer.reset();
 }
 
 template <typename Scalar>
@@ -261,6 +261,11 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
     stream.loss = "out of memory";
     throw;
   }
+  if (stream.initializer && stream.engine->doubts_start() && stream.initializer->retract()) {
+    stream.engine.reset();
+    return;
+  }
+  stream.initializer.reset();
   if (stream.lose_if(stream.monitor.check_result(summary), time_ns)) return;
   stream.status = TrackingStatus::kTracking;
   if (detail::OdometryFrame::map_took_part(summary)) {

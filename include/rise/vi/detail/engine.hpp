@@ -3,6 +3,7 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <cstddef>
+#include <optional>
 #include <utility>
 #include <vector>
 
@@ -36,6 +37,9 @@ class Engine {
   /// the world's origin. `imu` covers them.
   void catch_up(Span<Frame> frames, const StateCovariance& loose_covariance, Span<ImuSample> imu);
 
+  /// After the frame that follows catch_up(): whether the data, under the loose prior, failed to settle on a motion.
+  bool doubts_start() const { return doubts_start_; }
+
   /// Where the frame with this stamp gets its state, on the IMU's clock.
   Nanoseconds state_time_ns(Nanoseconds stamp_ns) const { return propagation_.state_time_ns(state_, stamp_ns); }
 
@@ -54,8 +58,8 @@ class Engine {
   ImuIntrinsics imu_intrinsics() const { return state_.rig.imu_intrinsics(); }
   Calibration calibration() const;
   std::vector<Finding> findings() const;
-  StateCovariance covariance() const { return covariance_of(state_, reported_); }
-  PoseCovariance pose_covariance() const { return pose_covariance_of(state_, reported_); }
+  StateCovariance covariance() const;
+  PoseCovariance pose_covariance() const { return covariance().template topLeftCorner<kPoseSize, kPoseSize>(); }
   std::vector<StampedPose> keyframes() const { return keyframes_of(state_); }
 
   /// Those of a loaded map too, once the run has found itself in it.
@@ -72,6 +76,7 @@ class Engine {
  private:
   enum class Phase { kCatchingUp, kAwaitingAnchor, kReporting };
 
+  void step(const Frame& frame, Span<ImuSample> imu, FrameSummary& summary);
   bool take_feedback(Nanoseconds time_ns);
   void update();
   void review_models();
@@ -82,6 +87,7 @@ class Engine {
   Nanoseconds declared_offset_ns_;
   ImuState reported_;
   Phase phase_ = Phase::kReporting;
+  bool doubts_start_ = false;
   Propagation<Scalar> propagation_;
   SightingUpdate<Scalar> sightings_;
   TrackUpdate<Scalar> tracks_;
@@ -90,6 +96,7 @@ class Engine {
   WindowPolicy<Scalar> window_;
   LoopPolicy<Scalar> loops_;
   Measurement<Scalar> z_;
+  mutable std::optional<StateCovariance> covariance_;  ///< Of the current state, once it has been asked for.
 };
 
 inline Calibration with_offset_added(Calibration calibration, Nanoseconds offset_ns) {
@@ -149,13 +156,34 @@ void Engine<Scalar>::anchor() {
 template <typename Scalar>
 FrameSummary Engine<Scalar>::process(const Frame& frame, Span<ImuSample> imu) {
   FrameSummary summary;
+  const double flops_before = state_.scheme->frontend_flops();
+  if (propagation_.take_samples(state_, frame.time_ns, imu, learner_.imu_noise().noise()) &&
+      phase_ == Phase::kReporting) {
+    const std::size_t entry = propagation_.pass(state_, frame.time_ns, imu);
+    state_.tracks.observe(frame, state_.landmark_of, state_.views.size());
+    state_.tracks.keep_passed_pixels(entry);
+  } else {
+    step(frame, imu, summary);
+  }
+  reported_ = propagation_.carried_to(state_, frame.time_ns + declared_offset_ns_);
+  summary.state = reported_;
+  summary.mode = state_.scheme->mode();
+  summary.in_loaded_map = state_.first_keyframe > 0 && !is_seeking();
+  summary.nonzeros = state_.scheme->nonzeros();
+  summary.flops = std::max(0.0, state_.scheme->frontend_flops() - flops_before);
+  return summary;
+}
+
+/// A frame that gets a state and an update.
+template <typename Scalar>
+void Engine<Scalar>::step(const Frame& frame, Span<ImuSample> imu, FrameSummary& summary) {
   double clock_ms = thread_cpu_ms();
   const auto charge = [&clock_ms](double& stage_ms) {
     const double start_ms = std::exchange(clock_ms, thread_cpu_ms());
     stage_ms += clock_ms - start_ms;
   };
   const Nanoseconds time_ns = state_time_ns(frame.time_ns);
-  const double flops_before = state_.scheme->frontend_flops();
+  covariance_.reset();
   summary.feedback = take_feedback(time_ns);
   charge(summary.stages.feedback_ms);
 
@@ -164,12 +192,18 @@ FrameSummary Engine<Scalar>::process(const Frame& frame, Span<ImuSample> imu) {
   charge(summary.stages.propagation_ms);
 
   state_.tracks.observe(frame, state_.landmark_of, state_.views.size());
-  if (state_.at_keyframe) state_.tracks.keep_pixels(state_.newest_keyframe());
-  if (state_.at_keyframe && state_.track_noise.drifts()) state_.refresh_views();
+  state_.tracks.keep_passed_pixels(state_.passed.entries.size() - 1);
+  if (state_.at_keyframe) {
+    state_.tracks.keep_pixels(state_.newest_keyframe());
+    if (state_.track_noise.drifts()) state_.refresh_views();
+    rest_.mark_moving_tracks(state_);
+  }
   learner_.before_updates(state_, phase_ == Phase::kReporting);
   const int revisits = sightings_.collect(state_, z_, summary);
+  if (state_.at_keyframe) tracks_.average_pixels(state_);
   charge(summary.stages.sightings_ms);
   update();
+  propagation_.drop_spent_state(state_);
   charge(summary.stages.update_ms);
 
   if (state_.at_keyframe) {
@@ -197,23 +231,23 @@ FrameSummary Engine<Scalar>::process(const Frame& frame, Span<ImuSample> imu) {
   }
   summary.backend_started = state_.scheme->run_backend(time_ns) || summary.backend_started;
   charge(summary.stages.feedback_ms);
-
-  reported_ = propagation_.carried_to(state_, frame.time_ns + declared_offset_ns_);
-  summary.state = state();
-  summary.mode = state_.scheme->mode();
-  summary.in_loaded_map = state_.first_keyframe > 0 && !is_seeking();
-  summary.nonzeros = state_.scheme->nonzeros();
-  summary.flops = std::max(0.0, state_.scheme->frontend_flops() - flops_before);
-  return summary;
 }
 
 template <typename Scalar>
 void Engine<Scalar>::finish() {
+  covariance_.reset();
   state_.scheme->finish();
   state_.awaiting_loop = false;
   state_.rig_prior = state_.rig_review.prior();
   state_.refresh_current();
   if (propagation_.has_advanced()) reported_ = propagation_.carried_to(state_, reported_.time_ns);
+}
+
+template <typename Scalar>
+StateCovariance Engine<Scalar>::covariance() const {
+  if (!covariance_) covariance_ = state_.scheme->covariance({state_.current.keys.pose, state_.current.keys.motion});
+  return carried_covariance(*covariance_, state_.current.estimate, reported_, learner_.imu_noise().noise(),
+                            state_.options.gravity_m_s2);
 }
 
 template <typename Scalar>
@@ -261,8 +295,11 @@ void Engine<Scalar>::review_models() {
   if (state_.is_early) state_.refresh_views();
   learner_.at_keyframe(state_);
   if (phase_ == Phase::kAwaitingAnchor) refinement_.request();
-  if (phase_ != Phase::kCatchingUp) refinement_.run_if_due(state_, learner_.imu_noise().noise());
-  if (phase_ == Phase::kAwaitingAnchor) anchor();
+  const bool is_refined = phase_ != Phase::kCatchingUp && refinement_.run_if_due(state_, learner_.imu_noise().noise());
+  if (phase_ == Phase::kAwaitingAnchor) {
+    doubts_start_ = state_.is_early && !is_refined;
+    anchor();
+  }
   propagation_.follow_time_offset(state_);
 }
 

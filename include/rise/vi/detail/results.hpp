@@ -4,6 +4,7 @@
 /// What a caller can read of the estimator's state.
 
 #include <Eigen/Core>
+#include <cmath>
 #include <cstddef>
 #include <utility>
 #include <vector>
@@ -13,26 +14,32 @@
 
 namespace rise::detail {
 
-/// Of `reported`, which is the current state carried to another time: to first order in the time between them.
-template <typename Scalar>
-StateCovariance covariance_of(const SlamState<Scalar>& state, const ImuState& reported) {
-  StateCovariance at_state = state.scheme->covariance({state.current.keys.pose, state.current.keys.motion});
-  const double step_s = to_seconds(reported.time_ns - state.current.origin.time_ns);
-  if (step_s == 0) return at_state;
-  const Eigen::Matrix3d R_world_imu = reported.q_world_imu.toRotationMatrix();
+/// The covariance of the state `from` once the IMU has carried it to `to`, a fraction of a second later or earlier.
+inline StateCovariance carried_covariance(const StateCovariance& covariance, const ImuState& from, const ImuState& to,
+                                          const ImuNoise& noise, double gravity_m_s2) {
+  const double step_s = to_seconds(to.time_ns - from.time_ns);
+  if (step_s == 0) return covariance;
+  constexpr int kP = StateIndex::kPosition;
+  constexpr int kR = StateIndex::kRotation;
+  constexpr int kV = StateIndex::kVelocity;
+  const Eigen::Matrix3d R_world_imu = to.q_world_imu.toRotationMatrix();
+  const Eigen::Vector3d fall_m_s(0, 0, -gravity_m_s2 * step_s);
   StateCovariance transition = StateCovariance::Identity();
-  transition.block<3, 3>(StateIndex::kPosition, StateIndex::kVelocity).diagonal().setConstant(step_s);
-  transition.block<3, 3>(StateIndex::kRotation, StateIndex::kGyroBias) = -step_s * R_world_imu;
-  transition.block<3, 3>(StateIndex::kVelocity, StateIndex::kRotation) =
-      -step_s * skew({0, 0, state.options.gravity_m_s2});
-  transition.block<3, 3>(StateIndex::kVelocity, StateIndex::kAccelBias) = -step_s * R_world_imu;
-  return transition.lazyProduct(at_state).eval().lazyProduct(transition.transpose());
-}
-
-template <typename Scalar>
-PoseCovariance pose_covariance_of(const SlamState<Scalar>& state, const ImuState& reported) {
-  if (reported.time_ns == state.current.origin.time_ns) return state.scheme->covariance({state.current.keys.pose});
-  return covariance_of(state, reported).template topLeftCorner<kPoseSize, kPoseSize>();
+  transition.block<3, 3>(kP, kR) =
+      -skew(to.p_world_imu - from.p_world_imu - step_s * (from.v_world_imu + fall_m_s / 2));
+  transition.block<3, 3>(kP, kV).diagonal().setConstant(step_s);
+  transition.block<3, 3>(kP, StateIndex::kAccelBias) = -step_s * step_s / 2 * R_world_imu;
+  transition.block<3, 3>(kR, StateIndex::kGyroBias) = -step_s * R_world_imu;
+  transition.block<3, 3>(kV, kR) = -skew(to.v_world_imu - from.v_world_imu - fall_m_s);
+  transition.block<3, 3>(kV, StateIndex::kAccelBias) = -step_s * R_world_imu;
+  StateCovariance carried = transition.lazyProduct(covariance).eval().lazyProduct(transition.transpose());
+  for (const auto& [first, density] :
+       {std::pair(kP, noise.accel_density * step_s / std::sqrt(3.0)), std::pair(kR, noise.gyro_density),
+        std::pair(kV, noise.accel_density), std::pair(StateIndex::kGyroBias, noise.gyro_random_walk),
+        std::pair(StateIndex::kAccelBias, noise.accel_random_walk)}) {
+    carried.diagonal().segment<3>(first).array() += density * density * std::abs(step_s);
+  }
+  return (carried + carried.transpose()) / 2;
 }
 
 /// Of this run, from its first reported pose on.

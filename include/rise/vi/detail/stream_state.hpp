@@ -38,7 +38,7 @@ struct StreamState {
   Nanoseconds oldest_needed_ns(Nanoseconds frame_ns) const {
     if (status == TrackingStatus::kLost) return frame_ns;
     return std::min(sensor_check.oldest_needed_ns(frame_ns),
-                    engine ? engine->oldest_needed_ns() : initializer->oldest_needed_ns(frame_ns));
+                    initializer ? initializer->oldest_needed_ns(frame_ns) : engine->oldest_needed_ns());
   }
 
   /// The frame with this stamp can be processed once the samples reach here.
@@ -76,7 +76,7 @@ struct StreamState {
   TrackingStatus status = TrackingStatus::kInitializing;
   std::string loss;
   SensorCheck sensor_check;
-  std::optional<Initializer> initializer;  // There is either this or the engine.
+  std::optional<Initializer> initializer;  // Until the engine has given a pose.
   std::unique_ptr<Engine<Scalar>> engine;
   InitialState start;  // If it was given.
   std::vector<ImuSample> corrected;

@@ -20,7 +20,6 @@
 #include "rise/linalg/detail/dense/cholesky.hpp"
 #include "rise/slam/detail/backend.hpp"
 #include "rise/vi/detail/models/rig.hpp"
-#include "rise/vi/detail/models/track_noise.hpp"
 #include "rise/vi/options.hpp"
 
 namespace rise::detail {
@@ -77,14 +76,19 @@ class CalibrationPrior {
   const RigVector& posterior_sigmas() const { return posterior_sigmas_; }
 
   /// Takes the block's marginal under this prior, and makes the likeliest choice on `evidence_share` of the data.
-  void revise(const RigVector& mean, const RigMatrix& covariance, double evidence_share) {
+  /// Returns what that adds to the prior's precisions.
+  RigVector revise(const RigVector& mean, const RigMatrix& covariance, double evidence_share) {
     const RigVector unit = sigmas_of(Choice().set());  // In which the sums below are of a size.
     const Cholesky<RigIndex::kSize> posterior(covariance.cwiseQuotient(unit * unit.transpose()));
-    if (!posterior.is_positive_definite()) return;
+    if (!posterior.is_positive_definite()) return RigVector::Zero();
     posterior_sigmas_ = covariance.diagonal().cwiseSqrt();
-    if (!tests_) return;
-    Data data{posterior.inverse(), posterior.solve(mean.cwiseQuotient(unit))};
-    data.information.diagonal() -= precisions_of(off_);
+    if (!tests_) return RigVector::Zero();
+    Data data{posterior.inverse(), posterior.solve(mean.cwiseQuotient(unit)), always_off_};
+    // No misfit of the lens looks like a time offset, so the small share is caution enough.
+    if (evidence_share < 1) data.free_of_odds.set(RigPart::kTimeOffset);
+    const Choice before = off_;
+    const RigVector held = share_still_held(data.information, precisions_of(before)) * precisions_of(before);
+    data.information.diagonal() -= held;
     data.information *= evidence_share;
     data.gradient *= evidence_share;
 
@@ -99,6 +103,8 @@ class CalibrationPrior {
       }
       if (off_ == from) break;
     }
+    if (off_ == before) return RigVector::Zero();
+    return (precisions_of(off_) - held).cwiseQuotient(unit.cwiseAbs2());
   }
 
  private:
@@ -106,6 +112,7 @@ class CalibrationPrior {
   struct Data {
     RigMatrix information;
     RigVector gradient;
+    Choice free_of_odds;
   };
 
   /// The narrow sigma over the wide one: half a millisecond, a millimetre, 0.03 degrees, 0.05%. A careful calibration
@@ -116,6 +123,20 @@ class CalibrationPrior {
   static constexpr double kOddsOfAny = -6;
   static constexpr double kOddsOfEach = -2;
   static constexpr double kLeadToChange = 0.5;
+  /// A part that would have to be off by more of its wide sigmas explains nothing: some other model is wrong.
+  static constexpr double kMostSigmas = 10;
+
+  /// Over thousands of updates in float, rounding wears a prior down a little. Taking all of it out would then leave
+  /// negative information along what the motion hides, and boundless evidence.
+  static double share_still_held(const RigMatrix& posterior_information, const RigVector& precisions) {
+    double worn = 1e-6;
+    for (; worn < 0.1; worn *= 3) {
+      RigMatrix rest = posterior_information;
+      rest.diagonal() -= (1 - worn) * precisions;
+      if (Cholesky<RigIndex::kSize>(rest).is_positive_definite()) break;
+    }
+    return 1 - 2 * worn;
+  }
 
   RigVector sigmas_of(const Choice& off) const {
     constexpr double kFixedShare = 1e-4;
@@ -143,9 +164,11 @@ class CalibrationPrior {
     information.diagonal() += precisions;
     const Cholesky<RigIndex::kSize> posterior(information);
     if (!posterior.is_positive_definite()) return -std::numeric_limits<double>::infinity();
-    const double log_evidence = data.gradient.dot(posterior.solve(data.gradient)) / 2 +
-                                std::log(precisions.cwiseSqrt().cwiseQuotient(posterior.L().diagonal()).prod());
-    const std::size_t count = (off & ~always_off_).count();
+    const RigVector mean = posterior.solve(data.gradient);
+    if (off != off_ && mean.cwiseAbs().maxCoeff() > kMostSigmas) return -std::numeric_limits<double>::infinity();
+    const double log_evidence =
+        data.gradient.dot(mean) / 2 + std::log(precisions.cwiseSqrt().cwiseQuotient(posterior.L().diagonal()).prod());
+    const std::size_t count = (off & ~data.free_of_odds).count();
     return log_evidence + (count > 0 ? kOddsOfAny : 0) + kOddsOfEach * static_cast<double>(count);
   }
 
@@ -164,13 +187,7 @@ class CalibrationReview final : public MapReview<Scalar> {
 
   const CalibrationPrior& prior() const { return prior_; }
 
-  /// Tracks that are far finer than a lens model also show its misfit, which is the same in every frame, and which a
-  /// longer focal length with a slower gyroscope would partly explain. A part must be off by several times more to
-  /// count.
-  void expect(const TrackNoise& noise) {
-    constexpr double kShareOfDriftingTracks = 0.05;
-    evidence_share_ = noise.drifts() || noise.white_variance < 1 ? kShareOfDriftingTracks : 1;
-  }
+  void set_evidence_share(double share) { evidence_share_ = share; }
 
   void review(BlockTable<Scalar>& table) override {
     const Slot slot = table.find(rig_);
@@ -178,8 +195,8 @@ class CalibrationReview final : public MapReview<Scalar> {
     solve_.reset({BlockColumn{rig_, RigIndex::kSize}});
     solve_.feed(table, slot);
     CalibrationPrior revised = prior_;
-    revised.revise(Eigen::Map<const RigVector>(table.delta(slot)), solve_.covariance(), evidence_share_);
-    const RigVector changes = revised.sigmas().cwiseAbs2().cwiseInverse() - prior_.sigmas().cwiseAbs2().cwiseInverse();
+    const RigVector changes =
+        revised.revise(Eigen::Map<const RigVector>(table.delta(slot)), solve_.covariance(), evidence_share_);
     if (changes.isZero(0) || change_.apply(table, slot, Span<double>(changes.data(), RigIndex::kSize)))
       prior_ = revised;
   }

@@ -169,7 +169,8 @@ class ImuNoiseModel {
   /// A declared figure far above both the roughness and a poor sensor's is a mistake, such as a wrong unit.
   double plausible_density(const Sensor& sensor) const {
     if (!adapts_) return sensor.declared_density;
-    return std::min(sensor.declared_density, std::max(kMostSmoothing * sensor.roughness(), sensor.kind.poor_density));
+    return std::min(sensor.declared_density,
+                    std::max(kMostSmoothing * sensor.roughness(), 1 * sensor.kind.poor_density));
   }
 
   double first_density(const Sensor& sensor, double vibration_share) const {

@@ -43,8 +43,11 @@ class SensorLearner {
       state.position_sigma_m = std::max(state.position_sigma_m, sigma_m);
     }
     if (state.options.adapt_noise && elapsed_s >= next_track_noise_s_) estimate_track_noise(state, elapsed_s);
+    if (state.track_noise.drifts() || state.track_noise.white_variance < 1)
+      fine_until_s_ = elapsed_s + kFinenessMemoryS;
+    if (!state.scheme->backend_busy())
+      state.rig_review.set_evidence_share(elapsed_s < fine_until_s_ ? kShareOfFineTracks : 1);
     if (state.rig.is_state() && elapsed_s >= next_review_s_ && state.scheme->in_window(state.rig.key())) {
-      state.rig_review.expect(state.track_noise);
       SchemeAccess::review_window(*state.scheme, state.rig_review);
       state.rig_prior = state.rig_review.prior();
       state.refresh_current();
@@ -60,6 +63,10 @@ class SensorLearner {
 
   static constexpr double kPauseShare = 0.04;  ///< Of the time so far: what is known changes ever more slowly.
   static constexpr double kLongestReviewPauseS = 1;
+  /// Tracks that are finer than a lens model also show its misfit, which is the same in every frame, and which a longer
+  /// focal length with a slower gyroscope would partly explain. So only this share of their evidence counts.
+  static constexpr double kShareOfFineTracks = 0.05;
+  static constexpr double kFinenessMemoryS = 30;  ///< An estimate near the declared noise comes and goes.
 
   Belief read(const SlamState<Scalar>& state) {
     const BlockTable<Scalar>& window = SchemeAccess::window(*state.scheme);
@@ -99,6 +106,8 @@ class SensorLearner {
     }
     const bool estimated = track_noise_.estimate(state.rig, first);
     state.track_noise = track_noise_.noise();
+    state.track_noise.tracks_in_view = static_cast<double>(
+        std::count_if(state.tracks.begin(), state.tracks.end(), [](const Track& track) { return track.visible; }));
     estimates_ += estimated ? 1 : 0;
     next_track_noise_s_ =
         elapsed_s + (estimated ? std::clamp(estimates_ * kRetryS, kShortestPauseS, kLongestPauseS) : kRetryS);
@@ -113,6 +122,7 @@ class SensorLearner {
   int estimates_ = 0;
   double next_track_noise_s_ = 0;
   double next_review_s_ = 0;
+  double fine_until_s_ = 0;
 };
 
 }  // namespace rise::detail

@@ -60,7 +60,8 @@ class TrackNoiseEstimator {
   static constexpr int kUnknowns = kRigColumn + RigIndex::kVisualSize;
   /// The walk's variance in a second, over the white variance.
   static constexpr std::array<double, 7> kRatesPerS = {0, 0.3, 1, 3, 10, 30, 100};
-  static constexpr double kFading = 0.7;  ///< Of the evidence, at each estimate.
+  static constexpr std::size_t kUsualRate = 4;  ///< Its place in kRatesPerS, for a patch tracker.
+  static constexpr double kFading = 0.7;        ///< Of the evidence, at each estimate.
   static constexpr std::size_t kFewestTracks = 8;
   /// A smaller variance is that of noise-free data, and no sign of anything.
   static constexpr double kRoundingVariance = 1e-3;
@@ -208,13 +209,17 @@ class TrackNoiseEstimator {
     constexpr double kLeastExcessSpread = 0.3;
     constexpr double kLeastLogVariance = 0.35;
     constexpr double kFewestTailDegrees = 2.5;
-    constexpr double kLeastVariance = 0.01;  // A tenth of the declared sigma, where the camera's model ends.
-    constexpr double kStepS = 0.2;           // Over which that holds for the drift.
+    const double kLeastVariance = 0.01;  // A tenth of the declared sigma, where the camera's model ends.
+    constexpr double kStepS = 0.2;       // Over which that holds for the drift.
     std::size_t rate = 0;
     for (std::size_t other = 1; other < kRatesPerS.size(); ++other) {
       if (evidence_[other].deviance < evidence_[rate].deviance) rate = other;
     }
-    if (evidence_[rate].deviance > evidence_[0].deviance - kDevianceOfDrift) rate = 0;
+    // No detector is twice as fine as declared, but a patch tracker is, before its drift has had time to show.
+    const bool is_fine = evidence_[0].log_variance / weight_ < std::log(0.25);
+    if (!is_fine && evidence_[rate].deviance > evidence_[0].deviance - kDevianceOfDrift) rate = 0;
+    if (is_fine && rate < kUsualRate && evidence_[rate].deviance > evidence_[kUsualRate].deviance - kDevianceOfDrift)
+      rate = kUsualRate;
     const double log_variance = evidence_[rate].log_variance / weight_;
     const double excess_spread = evidence_[rate].excess_spread / weight_;
     const double variance = rate == 0 && std::abs(log_variance) < kLeastLogVariance

@@ -10,6 +10,7 @@
 #include "rise/detail/message.hpp"
 #include "rise/error.hpp"
 #include "rise/vi/camera.hpp"
+#include "rise/vi/detail/input/stale_pixels.hpp"
 #include "rise/vi/detail/thread_clock.hpp"
 #include "rise/vi/status.hpp"
 #include "rise/vi/types.hpp"
@@ -38,7 +39,7 @@ class FrameQueue {
     return entry;
   }
 
-  /// Drops a repeated frame, repeated ids, and stray pixels outside the image.
+  /// Drops a repeated frame, repeated ids, stale pixels, and stray pixels outside the image.
   /// @throws InputError, and then nothing has changed.
   void push(const Frame& frame, bool is_far_ahead_of_imu, InputCounts& counts) {
     const double start_ms = thread_cpu_ms();
@@ -58,6 +59,7 @@ class FrameQueue {
     if (frame.observations.empty()) ++counts.empty_frames;
     counts.pixels_outside_image = outside_ += outside;
     counts.repeated_ids += frame.observations.size() - outside - entry.frame.observations.size();
+    counts.stale_pixels += stale_pixels_.apply(entry.frame.observations);
     entry.intake_ms = thread_cpu_ms() - start_ms;
   }
 
@@ -157,6 +159,7 @@ class FrameQueue {
   std::size_t head_ = 0;
   std::size_t size_ = 0;
   std::vector<Place> places_;
+  StalePixelFilter stale_pixels_;
   Nanoseconds first_time_ns_ = 0;
   std::optional<Nanoseconds> newest_time_ns_;
   std::size_t observations_ = 0;

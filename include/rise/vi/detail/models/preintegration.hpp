@@ -131,6 +131,12 @@ class Preintegration {
     Vector residual;
   };
 
+  /// How far the path between two known poses may stray from the integrated one, on each axis.
+  struct Stray {
+    double rotation_variance = 0;
+    double position_variance = 0;
+  };
+
   Preintegration() = default;
 
   /// Integrates sorted `samples` from `from.time_ns` to `end_ns`, with the biases of `from`. `position_slack_m` is
@@ -170,12 +176,15 @@ class Preintegration {
       add_white_noise(noise.gyro_density * noise.gyro_density, noise.accel_density * noise.accel_density, 1e-6,
                       covariance);
     }
+    // Held at both ends, a random walk has a quarter of its variance in the middle, and its integral a sixteenth.
+    midway_ = {covariance.diagonal().segment<3>(kR).mean() / 4, covariance.diagonal().segment<3>(kP).mean() / 16};
     covariance.diagonal().segment<3>(kP).array() += position_slack_m * position_slack_m;
     increments_.rotation.normalize();
     whitening_ = Cholesky<StateIndex::kSize>(covariance).whitening();
   }
 
   const Readings& mean_readings() const { return mean_readings_; }
+  const Stray& midway() const { return midway_; }
   const Eigen::Vector3d& gravity() const { return gravity_; }
 
   /// The state at the end. First-order in the difference between the biases of `from` and those integrated with.
@@ -328,6 +337,7 @@ class Preintegration {
             increments_.velocity + correction.segment<3>(kV)};
   }
 
+  Stray midway_;
   Nanoseconds end_ns_ = 0;
   double duration_s_ = 0;
   Eigen::Vector3d gravity_ = Eigen::Vector3d::Zero();

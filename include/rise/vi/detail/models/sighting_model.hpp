@@ -15,6 +15,7 @@
 #include <cmath>
 #include <cstddef>
 #include <optional>
+#include <vector>
 
 #include "rise/factor/measurement.hpp"
 #include "rise/linalg/detail/dense/cholesky.hpp"
@@ -76,6 +77,8 @@ struct Point {
 struct TrackSighting {
   const View* view = nullptr;
   Eigen::Vector2d pixel = Eigen::Vector2d::Zero();
+  double weight = 1;  ///< More for a mean of pixels.
+  double lag = 0;     ///< The share of the view's position that is that of the track's sighting before.
 };
 
 /// Adds a Jacobian by the rig's visual axes to the last group of `z`.
@@ -95,10 +98,10 @@ void add_rig_jacobian(Measurement<Scalar>& z, const Rig& rig, const Eigen::Matri
 /// One sighting in units of the declared noise: the cost is `|H_pose e_pose + H_point e_point + H_rig e_rig -
 /// residual|^2`.
 struct SightingRows {
-  Eigen::Vector2d residual;
-  Eigen::Matrix<double, 2, kPoseSize> H_pose;
-  Eigen::Matrix<double, 2, kPointSize> H_point;
-  Eigen::Matrix<double, 2, RigIndex::kVisualSize> H_rig;
+  Eigen::Vector2d residual = Eigen::Vector2d::Zero();
+  Eigen::Matrix<double, 2, kPoseSize> H_pose = decltype(H_pose)::Zero();
+  Eigen::Matrix<double, 2, kPointSize> H_point = decltype(H_point)::Zero();
+  Eigen::Matrix<double, 2, RigIndex::kVisualSize> H_rig = decltype(H_rig)::Zero();
 
   /// By a number or a 2 x 2 matrix.
   template <typename Weight>
@@ -156,6 +159,26 @@ inline std::optional<SightingRows> linearize_sighting(const Rig& rig, const View
   return rows;
 }
 
+/// The frames since the last update. All but the current one, which comes last, have no states: the IMU gives their
+/// views, whose errors are taken to go over evenly from those of the pose before to those of the pose after.
+struct PassedFrames {
+  struct Entry {
+    View view;
+    double progress;  ///< From 0 at the pose before to 1 at the pose after.
+  };
+
+  View view_before;
+  std::vector<Entry> entries;
+  double rotation_variance = 0;  ///< Of what that leaves out, on each axis.
+  double position_variance = 0;
+};
+
+/// A pixel of one of PassedFrames::entries.
+struct PassedPixel {
+  std::size_t entry;
+  Eigen::Vector2d position;
+};
+
 /// The whitened sighting of a landmark by a track that may drift: its rows, less what the track's last few pixels say
 /// about the drift. So the drift needs no state, and the rows reach the poses of those pixels too. Without drift they
 /// are the plain rows, and with nothing but drift they are the step from the last pixel.
@@ -175,7 +198,7 @@ class LandmarkRows {
     DriftFilter filter(noise, drift_start_ns);
     std::array<double, kMostEarlier> shares{};
     for (std::size_t index = 0; index < earlier_count_; ++index) {
-      filter.advance(earlier[index].view->time_ns);
+      filter.advance(earlier[index].view->time_ns, point.estimate - earlier[index].view->p_world_camera);
       for (double& share : shares) share *= 1 - filter.gain();
       shares[index] = filter.gain();
     }
@@ -187,8 +210,48 @@ class LandmarkRows {
       rows_.H_rig -= shares[index] * own->H_rig;
       earlier_[index] = {earlier[index].view->key, -shares[index] * own->H_pose};
     }
-    filter.advance(sighting.view->time_ns);
+    filter.advance(sighting.view->time_ns, point.estimate - sighting.view->p_world_camera);
     if (filter.weight() != 1) weigh(filter.weight());
+    return true;
+  }
+
+  /// For a track without drift: the mean of the rows of its `pixels`, which are not none. Within so short a time their
+  /// differences tell next to nothing, so two rows do for all. A pixel beyond `gate`, and that far from the last, is
+  /// left out. `landmarks` is about how many are in view, for they all share the error of a passed view.
+  bool linearize_mean(const Rig& rig, const PassedFrames& frames, Span<PassedPixel> pixels, const Point& point,
+                      const TrackNoise& noise, int landmarks) {
+    const double gate = noise.gate(2) * noise.white_variance;
+    pose_ = frames.entries.back().view.key;
+    earlier_[0] = {frames.view_before.key, Eigen::Matrix<double, 2, kPoseSize>::Zero()};
+    earlier_count_ = 0;
+    rows_ = {};
+    Eigen::Vector2d last_residual;
+    double shares = 0;
+    for (std::size_t index = pixels.size(); index-- > 0;) {
+      const PassedFrames::Entry& frame = frames.entries[pixels[index].entry];
+      std::optional<SightingRows> own = linearize_sighting(rig, frame.view, point, pixels[index].position);
+      if (shares == 0) {
+        if (!own) return false;
+        last_residual = own->residual;
+      }
+      if (!own || std::min(own->residual.squaredNorm(), (own->residual - last_residual).squaredNorm() / 2) > gate)
+        continue;
+      double share = 1;
+      if (frame.progress < 1) {
+        const double common_variance = frames.rotation_variance * own->H_pose.rightCols<3>().squaredNorm() +
+                                       frames.position_variance * own->H_point.squaredNorm();
+        share /= 1 + landmarks * static_cast<double>(frames.entries.size() - 1) * common_variance /
+                         (2 * noise.white_variance);
+        earlier_count_ = 1;
+      }
+      rows_.residual += share * own->residual;
+      rows_.H_point += share * own->H_point;
+      rows_.H_rig += share * own->H_rig;
+      rows_.H_pose += share * frame.progress * own->H_pose;
+      earlier_[0].H += share * (1 - frame.progress) * own->H_pose;
+      shares += share;
+    }
+    weigh(1 / std::sqrt(shares * noise.white_variance));
     return true;
   }
 

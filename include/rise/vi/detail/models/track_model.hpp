@@ -71,8 +71,9 @@ inline std::optional<Triangulation> triangulate(const Rig& rig, Span<TrackSighti
       const std::optional<Eigen::Vector2d> predicted =
           rig.camera().project(seen + delay_s * view.apparent_velocity(seen, result.inverse_depth), &by_point);
       if (!predicted) return std::nullopt;
-      const Eigen::Matrix<double, 2, 3> H = rig.inverse_sigma() * (by_point * view.R_camera_world) * basis;
-      const Eigen::Vector2d residual = rig.inverse_sigma() * (sightings[index].pixel - *predicted);
+      const double weight = sightings[index].weight * rig.inverse_sigma();
+      const Eigen::Matrix<double, 2, 3> H = weight * (by_point * view.R_camera_world) * basis;
+      const Eigen::Vector2d residual = weight * (sightings[index].pixel - *predicted);
       information += H.transpose() * H;
       gradient += H.transpose() * residual;
       if (residual.squaredNorm() > worst) {
@@ -109,15 +110,20 @@ class TrackRows {
     const Point point = point_seen_from(*sightings.back().view, p_world);
     int row = 0;
     for (const TrackSighting& sighting : sightings) {
-      const std::optional<SightingRows> one = linearize_sighting(rig, *sighting.view, point, sighting.pixel);
+      std::optional<SightingRows> one = linearize_sighting(rig, *sighting.view, point, sighting.pixel);
       if (!one) return false;
+      if (sighting.weight != 1) one->weigh(sighting.weight);
       all.block<2, kPointSize>(row, 0) = one->H_point;
       all.block<2, kPoseSize>(row, kPointSize + row / 2 * kPoseSize) = one->H_pose;
+      if (sighting.lag != 0) {
+        all.block<2, 3>(row, kPointSize + row / 2 * kPoseSize) *= 1 - sighting.lag;
+        all.block<2, 3>(row, kPointSize + (row / 2 - 1) * kPoseSize) = sighting.lag * one->H_pose.leftCols<3>();
+      }
       all.block<2, RigIndex::kVisualSize>(row, rig_column_) = one->H_rig;
       all.block<2, 1>(row, columns_ - 1) = one->residual;
       row += 2;
     }
-    if (noise.drifts() || noise.white_variance != 1) whiten(sightings, noise);
+    if (noise.drifts() || noise.white_variance != 1) whiten(sightings, p_world, noise);
     for (int pivot = 0; pivot < kPointSize; ++pivot) reflect(pivot);
     return true;
   }
@@ -159,12 +165,12 @@ class TrackRows {
   const double* row(int index) const { return values_.data() + static_cast<std::ptrdiff_t>(index) * columns_; }
   double* row(int index) { return values_.data() + static_cast<std::ptrdiff_t>(index) * columns_; }
 
-  void whiten(Span<TrackSighting> sightings, const TrackNoise& noise) {
+  void whiten(Span<TrackSighting> sightings, const Eigen::Vector3d& p_world, const TrackNoise& noise) {
     products_.assign(2 * static_cast<std::size_t>(columns_), 0.0);
     DriftFilter filter(noise, sightings.front().view->time_ns);
     double* value = values_.data();
     for (const TrackSighting& sighting : sightings) {
-      filter.advance(sighting.view->time_ns);
+      filter.advance(sighting.view->time_ns, p_world - sighting.view->p_world_camera);
       const double gain = filter.gain();
       const double weight = filter.weight();
       for (double& drift : products_) {

@@ -8,7 +8,11 @@
 /// error is white noise on top of a random walk, the *drift*. Some patches slip ten times as fast as others, so each
 /// track also has a scale of its own, which makes its errors Student's t. A detector is the case without either.
 
+#include <Eigen/Core>
+#include <algorithm>
 #include <cmath>
+#include <optional>
+#include <utility>
 
 #include "rise/time.hpp"
 #include "rise/vi/detail/models/chi_square_gate.hpp"
@@ -35,6 +39,7 @@ struct TrackNoise {
   double white_variance = 1;
   double walk_variance_per_s = 0;
   double tail_degrees = kGaussian;  ///< Of Student's t: how many rows of evidence the common scale is worth.
+  double tracks_in_view = 100;
 
   bool drifts() const { return walk_variance_per_s > 0; }
   bool has_heavy_tails() const { return tail_degrees < kGaussian; }
@@ -46,11 +51,15 @@ struct TrackNoise {
   }
 
   /// What a track's rows are multiplied by. A drift is never quite a random walk: it keeps its direction for a while,
-  /// and neighbouring patches slip together. On real tracks about six measurements are so worth one.
+  /// which makes two measurements worth one, and neighbouring patches slip together, the more so the closer they stand.
   double weight(const TrackFit& fit) const {
-    constexpr double kDriftRedundancy = 6;
+    constexpr double kRedundancyInTime = 2;
+    constexpr double kRedundancyPerTrack = 0.04;
+    constexpr double kMostRedundancy = 6;
+    const double redundancy =
+        drifts() ? std::min(kMostRedundancy, kRedundancyInTime + kRedundancyPerTrack * tracks_in_view) : 1;
     const double variance_ratio = has_heavy_tails() ? (tail_degrees + fit.cost) / (tail_degrees + fit.rows) : 1;
-    return 1 / std::sqrt(variance_ratio * (drifts() ? kDriftRedundancy : 1));
+    return 1 / std::sqrt(variance_ratio * redundancy);
   }
 };
 
@@ -60,10 +69,13 @@ class DriftFilter {
   /// The drift is zero at `start_ns`.
   DriftFilter(const TrackNoise& noise, Nanoseconds start_ns) : noise_(noise), time_ns_(start_ns) {}
 
-  /// Moves on to the next pixel. With `innovation = error - drift`, the whitened error is `weight() innovation`, and
-  /// the estimate of the drift grows by `gain() innovation`.
-  void advance(Nanoseconds time_ns) {
-    variance_ = (1 - gain_) * variance_ + noise_.walk_variance_per_s * to_seconds(time_ns - time_ns_);
+  /// Moves on to the next pixel, whose point is at `ray` from the camera; without one nothing slips. With `innovation =
+  /// error - drift`, the whitened error is `weight() innovation`, and the estimate of the drift grows by `gain()
+  /// innovation`.
+  void advance(Nanoseconds time_ns, const Eigen::Vector3d& ray = Eigen::Vector3d::UnitZ()) {
+    const double squared_warp = (ray - std::exchange(ray_, ray).value_or(ray)).squaredNorm() / ray.squaredNorm();
+    variance_ = (1 - gain_) * variance_ + noise_.walk_variance_per_s * to_seconds(time_ns - time_ns_) +
+                (noise_.drifts() ? kSlipPerWarp * kSlipPerWarp * squared_warp : 0);
     time_ns_ = time_ns;
     gain_ = variance_ / (variance_ + noise_.white_variance);
   }
@@ -72,10 +84,16 @@ class DriftFilter {
   double weight() const { return 1 / std::sqrt(variance_ + noise_.white_variance); }
 
  private:
+  /// A patch also slips as it changes shape, by its corner's distance from its centre times the change. Much of that is
+  /// along the track's own way, where a depth absorbs it and no residual shows it, so it cannot be estimated.
+  /// In declared sigmas, for a ray that changes by its whole length.
+  static constexpr double kSlipPerWarp = 3;
+
   TrackNoise noise_;
   Nanoseconds time_ns_;
   double variance_ = 0;
   double gain_ = 0;
+  std::optional<Eigen::Vector3d> ray_;
 };
 
 }  // namespace rise::detail

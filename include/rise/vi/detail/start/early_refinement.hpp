@@ -113,7 +113,7 @@ class EarlyRefinement {
       refined = estimate;
       try {
         refined.refactor(rows, window);
-      } catch (const UnconstrainedError&) {
+      } catch (const Error&) {  // A step that went astray has left a state unconstrained, or its rows not finite.
         return false;
       }
       if (state.rig.is_state()) review.review(Access::table(refined));

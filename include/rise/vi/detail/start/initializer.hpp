@@ -70,6 +70,13 @@ class Initializer {
     return try_in_motion(imu, window_s);
   }
 
+  /// Takes back the last start, unless that has happened so often that a better one is not to be expected.
+  bool retract() {
+    constexpr int kMostRetractions = 5;
+    reason_ = explain(MotionOutcome::kTooLittleAcceleration);
+    return ++retractions_ <= kMostRetractions;
+  }
+
  private:
   static constexpr double kShortestSpacingS = 0.03;
   static constexpr double kRestS = 0.29;
@@ -125,7 +132,8 @@ class Initializer {
     // Samples from after the frame would make the result depend on how far the IMU's stream is ahead.
     const Span<ImuSample> samples = covering(corrected(imu, chosen.front()->time_ns - kLargestOffsetErrorNs),
                                              chosen.front()->time_ns - kLargestOffsetErrorNs, chosen.back()->time_ns);
-    const Nanoseconds offset_ns = searches_offset_ ? search_time_offset(chosen, samples, settings_) : 0;
+    if (searches_offset_) offset_ns_ = search_time_offset(chosen, samples, settings_, offset_ns_);
+    const Nanoseconds offset_ns = offset_ns_;
 
     std::vector<BearingFrame> shifted;
     const BearingFrame* first = nullptr;
@@ -164,7 +172,7 @@ class Initializer {
     if (result.outcome != MotionOutcome::kSolved) return result.outcome;
     const bool is_early = window_s < 2.2;
     if (is_early && result.misfit > kLargestEarlyMisfit) return MotionOutcome::kMisfit;
-    const double largest_scale_sigma = window_s < 1.7 ? 0.05 : is_early ? 0.1 : 0.2;
+    const double largest_scale_sigma = window_s < 1.7 ? 0.05 : is_early ? 0.1 : 0.15;
     const bool is_known = result.scale_sigma < largest_scale_sigma && result.tilt_sigma_rad < kLargestTiltSigmaRad;
     return is_known ? MotionOutcome::kSolved : MotionOutcome::kTooLittleAcceleration;
   }
@@ -195,7 +203,9 @@ class Initializer {
   std::deque<Frame> pixels_;  ///< One for each of frames_.
   std::vector<ImuSample> samples_;
   std::optional<Nanoseconds> attempt_ns_;
+  Nanoseconds offset_ns_ = 0;  ///< As found at the last attempt.
   int waits_ = 0;
+  int retractions_ = 0;
   std::string reason_ = "too few frames have come; a start takes 0.3 s at rest, or 1 to 3 s in motion";
 };
 

@@ -15,7 +15,10 @@
 
 namespace rise::detail {
 
-/// Gives each frame its state, tied to the last one by the IMU (paper, section IV-A).
+/// Gives a frame a state, tied to the last one by the IMU (paper, section IV-A).
+///
+/// For a fifth of a second the IMU is far better than any image. So the frames within that time *pass*: their poses are
+/// the IMU's, and their pixels wait for the next update.
 template <typename Scalar>
 class Propagation {
  public:
@@ -37,18 +40,41 @@ class Propagation {
     if (std::abs(to_seconds(offset_ns - offset_ns_)) > std::max(kLargestBridgedS, 2 * sigma_s)) offset_ns_ = offset_ns;
   }
 
-  /// Makes the state of the frame with this stamp the current one. `raw` covers the way there, and to the later
-  /// carried_to().
+  /// Takes the samples from the current state on to the frame with this stamp, and to the later carried_to(). Returns
+  /// whether the frame can pass.
+  bool take_samples(SlamState<Scalar>& state, Nanoseconds stamp_ns, Span<ImuSample> raw, const ImuNoise& noise) {
+    if (state.logs_measurements()) state.records->log_imu(raw);
+    const Nanoseconds time_ns = state_time_ns(state, stamp_ns);
+    const Nanoseconds last_ns = passed_.empty() ? state.current.origin.time_ns : passed_.back().time_ns;
+    // An interval ends at a frame if the next one would be further from its end.
+    const Nanoseconds halfway_to_next_ns = time_ns + (time_ns - last_ns) / 2;
+    const SlamOptions& options = state.options;
+    is_keyframe_due_ =
+        to_seconds(halfway_to_next_ns - state.records->keyframes[state.newest_keyframe()].origin.time_ns) >=
+        std::max(options.keyframe_interval_s, state.in_mapped_area ? options.mapped_keyframe_interval_s : 0);
+    return time_ns > last_ns && !is_keyframe_due_ &&
+           to_seconds(halfway_to_next_ns - state.current.origin.time_ns) < longest_pass_s(state, noise);
+  }
+
+  /// Returns its place among the passed frames.
+  std::size_t pass(const SlamState<Scalar>& state, Nanoseconds stamp_ns, Span<ImuSample> raw) {
+    ImuCorrection(state.rig.imu_intrinsics()).apply(raw, imu_);
+    passed_.push_back({stamp_ns, state_time_ns(state, stamp_ns)});
+    return passed_.size() - 1;
+  }
+
+  /// Makes the frame's state the current one.
   void advance(SlamState<Scalar>& state, Nanoseconds stamp_ns, Span<ImuSample> raw, ImuNoiseModel& noise_model,
                bool must_be_keyframe) {
     const Nanoseconds time_ns = state_time_ns(state, stamp_ns);
-    if (state.logs_measurements()) state.records->log_imu(raw);
     ImuCorrection(state.rig.imu_intrinsics()).apply(raw, imu_);
+    state.passed.view_before = state.view;
     state.exposure = {stamp_ns, ImuSignal(imu_, time_ns).current().gyro_rad_s};
     const ImuNode from = state.current;
     if (time_ns == from.origin.time_ns) {  // The first frame, at the initial state.
       state.records->keyframes[state.newest_keyframe()].exposure = state.exposure;
       state.refresh_current();
+      view_passed_frames(state, from, {});
       return;
     }
 
@@ -59,7 +85,7 @@ class Propagation {
     const Preintegration motion(from.estimate, time_ns, imu_, with_clipping(noise, raw, step_s),
                                 state.options.gravity_m_s2, state.position_slack_m());
     const ImuState predicted = motion.predict(from.estimate);
-    const bool keyframe = must_be_keyframe || is_keyframe_due(state, time_ns, step_s);
+    const bool keyframe = must_be_keyframe || is_keyframe_due_;
     ++frame_count_;
     const ImuKeys frame_keys{make_key(StateKind::kFramePose, frame_count_),
                              make_key(StateKind::kFrameMotion, frame_count_)};
@@ -82,8 +108,9 @@ class Propagation {
       state.records->keyframes.push_back(
           {predicted, fej_shift, state.exposure, noise, state.track_noise, state.position_slack_m()});
     state.current = to;
-    if (!std::exchange(state.at_keyframe, keyframe)) scheme.marginalize({from.keys.pose, from.keys.motion});
+    if (!std::exchange(state.at_keyframe, keyframe)) spent_ = from.keys;
     state.refresh_current();
+    view_passed_frames(state, from, motion.midway());
 
     constexpr double kBlindDriftMS2 = 0.2;  // Without the camera, the error grows by about a tilt's worth of gravity.
     state.drift_allowance_m +=
@@ -91,7 +118,14 @@ class Propagation {
         kBlindDriftMS2 * step_s * std::max(0.0, to_seconds(time_ns - state.last_visual_ns) - 0.25);
   }
 
-  /// The current estimate, carried forwards or backwards by the samples of the last advance().
+  /// Once the sightings are in, the state before the current one goes, unless it is a keyframe's.
+  void drop_spent_state(SlamState<Scalar>& state) {
+    state.tracks.forget_passed_pixels();
+    if (const std::optional<ImuKeys> keys = std::exchange(spent_, std::nullopt))
+      state.scheme->marginalize({keys->pose, keys->motion});
+  }
+
+  /// The current estimate, carried forwards or backwards by the samples of the last frame.
   ImuState carried_to(const SlamState<Scalar>& state, Nanoseconds time_ns) const {
     const ImuState& estimate = state.current.estimate;
     if (time_ns == estimate.time_ns) return estimate;
@@ -101,14 +135,48 @@ class Propagation {
   bool has_advanced() const { return !imu_.empty(); }
 
  private:
-  /// A frame is a keyframe if the next one would be further from the interval.
-  static bool is_keyframe_due(const SlamState<Scalar>& state, Nanoseconds time_ns, double step_s) {
-    const SlamOptions& options = state.options;
-    const double since_s = to_seconds(time_ns - state.records->keyframes[state.newest_keyframe()].origin.time_ns);
-    return since_s + step_s / 2 >=
-           std::max(options.keyframe_interval_s, state.in_mapped_area ? options.mapped_keyframe_interval_s : 0);
+  struct Stamps {
+    Nanoseconds stamp_ns;
+    Nanoseconds time_ns;  ///< Of the state that it would have had.
+  };
+
+  /// For as long as the IMU's path strays by less than all the pixels of a frame together can tell. Drifting tracks
+  /// tell nothing between keyframes.
+  static double longest_pass_s(const SlamState<Scalar>& state, const ImuNoise& noise) {
+    constexpr double kLongestS = 0.2;
+    constexpr double kUsualPixels = 200;
+    if (state.track_noise.drifts()) return kLongestS;
+    const double sigma_rad = std::sqrt(state.track_noise.white_variance / kUsualPixels) /
+                             (state.rig.inverse_sigma() * state.rig.camera().fx);
+    const double by_gyro_s = std::pow(sigma_rad / noise.gyro_density, 2);
+    const double by_accel_s = std::cbrt(3 * std::pow(sigma_rad / (state.scene_inverse_depth * noise.accel_density), 2));
+    return std::min({kLongestS, by_gyro_s, by_accel_s});
   }
 
+  /// The FEJ points go over evenly as the errors do, which keeps a turn of the world in the null space.
+  void view_passed_frames(SlamState<Scalar>& state, const ImuNode& from, const Preintegration::Stray& stray) {
+    PassedFrames& frames = state.passed;
+    frames.rotation_variance = stray.rotation_variance;
+    frames.position_variance = stray.position_variance;
+    frames.entries.clear();
+    ImuState estimate = from.estimate;
+    for (const Stamps& frame : passed_) {
+      estimate = propagate(estimate, frame.time_ns, imu_, state.options.gravity_m_s2);
+      const double progress =
+          to_seconds(frame.time_ns - from.origin.time_ns) / to_seconds(state.view.time_ns - from.origin.time_ns);
+      const Exposure exposure{frame.stamp_ns, ImuSignal(imu_, frame.time_ns).current().gyro_rad_s};
+      frames.entries.push_back(
+          {View(from.keys.pose, estimate, (1 - progress) * from.p_world_fej + progress * state.current.p_world_fej,
+                exposure, state.rig),
+           progress});
+    }
+    frames.entries.push_back({state.view, 1});
+    passed_.clear();
+  }
+
+  std::vector<Stamps> passed_;
+  std::optional<ImuKeys> spent_;
+  bool is_keyframe_due_ = false;
   Nanoseconds offset_ns_;
   std::vector<ImuSample> imu_;  ///< Of the last frame, corrected.
   SteadyReadings steady_readings_;

@@ -19,9 +19,39 @@ namespace rise::detail {
 /// under a distant scene. If the IMU knows that the rig moved all the same, as in a lift, the turn alone is used.
 ///
 /// An interval is used only when the next one shows rest too, so that the beginning of a motion does not pass for rest.
+///
+/// What moves fast in the image of a rig that stands still is an object. If such objects hide the whole scene, or the
+/// lens is covered, the rest goes on for as long as the IMU agrees.
 template <typename Scalar>
 class RestUpdate {
  public:
+  /// Call it at keyframes, before their pixels are used.
+  void mark_moving_tracks(SlamState<Scalar>& state) {
+    still_keyframes_ = state.current.estimate.v_world_imu.norm() < kStillMS ? still_keyframes_ + 1 : 0;
+    state.stands_still = still_keyframes_ >= kKeyframesToBeStill;
+    const std::size_t before = state.newest_keyframe() - 1;
+    if (!state.stands_still || before < state.oldest_view) return;
+    constexpr double kNoiseSigmas = 8;
+    const View& first = state.view_of(before);
+    const Eigen::Matrix3d R_last_first = state.view.R_camera_world * first.R_camera_world.transpose();
+    const double span_s = to_seconds(state.view.time_ns - first.time_ns);
+    const double nearest_parallax_rad =
+        3 * kStillMS * span_s * SlamState<Scalar>::kNearestInScenes * state.scene_inverse_depth;
+    const double noise_px =
+        kNoiseSigmas * std::sqrt(std::max(1.0, state.track_noise.white_variance)) / state.rig.inverse_sigma();
+    const Camera& camera = state.rig.camera();
+    for (Track& track : state.tracks) {
+      const Track::Pixel* const pixel = track.visible ? track.pixel_at(before) : nullptr;
+      if (pixel == nullptr || (pixel->position - track.pixel).norm() < noise_px) continue;
+      const std::optional<Eigen::Vector3d> bearing = camera.unproject(pixel->position);
+      const std::optional<Eigen::Vector2d> turned = bearing ? camera.project(R_last_first * *bearing) : std::nullopt;
+      if (!turned || (*turned - track.pixel).norm() < noise_px + camera.fx * nearest_parallax_rad) continue;
+      track.is_moving = true;
+      track.landmark = track.claimed = kNoLandmark;
+      track.pixels.clear();
+    }
+  }
+
   /// Call it at keyframes. Notes in `summary` whether it added rows to `z`.
   void collect(SlamState<Scalar>& state, Measurement<Scalar>& z, FrameSummary& summary) {
     const std::size_t newest = state.newest_keyframe();
@@ -67,6 +97,18 @@ class RestUpdate {
   static constexpr int kSightingsThatHold = 10;  ///< With this many, the landmarks hold the pose better.
   static constexpr double kSpanS = 0.35;         ///< Of an interval: two keyframes apart, where the parallax adds up.
   static constexpr std::size_t kFewestPairs = 6;
+  /// A rig stands still once its speed has been under this at some keyframes in a row.
+  static constexpr double kStillMS = 0.03;
+  static constexpr int kKeyframesToBeStill = 3;
+
+  /// No turn and no step, but for the tremor of a rig that stands.
+  static RestInterval blind_rest(std::size_t first_keyframe, std::size_t last_keyframe) {
+    constexpr double kTremorRad = 3e-4;
+    constexpr double kTremorM = 1e-3;
+    RestInterval rest{first_keyframe, last_keyframe};
+    rest.whitening.diagonal() << Eigen::Vector3d::Constant(1 / kTremorRad), Eigen::Vector3d::Constant(1 / kTremorM);
+    return rest;
+  }
 
   static bool try_to_add(const SlamState<Scalar>& state, const RestInterval& rest, Measurement<Scalar>& z) {
     add_rest_rows(z, rest, state.view_of(rest.first_keyframe), state.view_of(rest.last_keyframe));
@@ -88,6 +130,7 @@ class RestUpdate {
           first != nullptr ? state.rig.camera().unproject(first->position) : std::nullopt;
       if (bearing) pairs_.push_back({*bearing, track.pixel});
     }
+    if (pairs_.size() < kFewestPairs && state.stands_still) return blind_rest(first_keyframe, state.newest_keyframe());
     if (pairs_.size() < kFewestPairs) return std::nullopt;
     const View& first = state.view_of(first_keyframe);
     const TrackNoise& noise = state.track_noise;
@@ -142,6 +185,7 @@ class RestUpdate {
     return median(squares_);
   }
 
+  int still_keyframes_ = 0;
   std::size_t reference_ = 0;            ///< The keyframe at which the next interval begins.
   std::size_t rest_start_ = 0;           ///< Since this one every interval has shown rest.
   std::optional<RestInterval> waiting_;  ///< The last interval, if it showed rest.

@@ -18,7 +18,8 @@ namespace rise::detail {
 /// its own uncertainty is added to the noise. More noise is always consistent.
 ///
 /// A sighting is gated against the pose on which the frame's sightings agree. Gated against the prediction, a fault of
-/// the IMU or of the calibration would shut out the very evidence for it. A claim is gated against the prediction.
+/// the IMU or of the calibration would shut out the very evidence for it. A claim is gated against the prediction,
+/// and so is all while the rig stands still, when what agrees on a motion is an object that sets off.
 template <typename Scalar>
 class SightingUpdate {
  public:
@@ -27,12 +28,18 @@ class SightingUpdate {
     free_places_ = state.most_followed() - state.followed_count();
     map_places_ =
         state.at_keyframe ? state.options.max_map_sightings : state.options.max_map_sightings_between_keyframes;
+    usual_count_ = static_cast<int>(sightings_.size());
     sightings_.clear();
     sightings_.reserve(static_cast<std::size_t>(state.options.max_landmarks + state.options.max_map_sightings));
     // From one frame to the next a drifting track mostly repeats its error, so only its keyframes tell anything.
     if (state.track_noise.drifts() && !state.at_keyframe) return 0;
     for (Track& track : state.tracks) {
       if (track.visible) list(state, track, z, summary);
+    }
+    for (Track& track : state.tracks) {  // Those that have ended since the last update.
+      if (track.visible || track.passed.empty() || track.landmark == kNoLandmark || state.track_noise.drifts())
+        continue;
+      if (linearize(state, track, track.landmark, track.drift_start) == Outcome::kListed) take_place(state);
     }
 
     int revisits = 0;
@@ -43,7 +50,8 @@ class SightingUpdate {
       const double gate = noise.gate(2);
       double cost = sighting.rows.rows().residual.squaredNorm();
       if (cost > gate || noise.has_heavy_tails()) {
-        if (sightings_.size() >= kFewestForConsensus && !std::exchange(has_consensus, true)) find_consensus();
+        if (sightings_.size() >= kFewestForConsensus && !state.stands_still && !std::exchange(has_consensus, true))
+          find_consensus();
         cost =
             has_consensus ? distance_to_consensus(state, sighting) : distance_to_prediction(state, sighting, z, gate);
       }
@@ -138,22 +146,17 @@ class SightingUpdate {
     if (local ? !landmark.followed && free_places_ <= 0 : (state.exploring() && !track.on_map) || map_places_ <= 0) {
       return Outcome::kNotUsable;
     }
-    earlier_.clear();
-    for (const Track::Pixel& pixel : track.pixels) {
-      if (!state.track_noise.drifts()) break;
-      if (pixel.keyframe < start.keyframe || pixel.keyframe == state.newest_keyframe() || pixel.is_wrong) continue;
-      earlier_.push_back({&state.view_of(pixel.keyframe), pixel.position});
-    }
-    const std::size_t count = std::min(earlier_.size(), LandmarkRows::kMostEarlier);
     Sighting& sighting = sightings_.emplace_back();
     sighting.track = &track;
     sighting.landmark = index;
     sighting.local = local;
     const Point point = state.point(index);
     sighting.fej_shift = point.estimate - point.fej;
-    if (!sighting.rows.linearize(state.rig, {&state.view, track.pixel},
-                                 Span<TrackSighting>(earlier_.data() + earlier_.size() - count, count), point,
-                                 state.track_noise, start.time_ns)) {
+    const TrackNoise& noise = state.track_noise;
+    if (noise.drifts()
+            ? !sighting.rows.linearize(state.rig, {&state.view, track.pixel}, earlier_pixels(state, track, start),
+                                       point, noise, start.time_ns)
+            : !sighting.rows.linearize_mean(state.rig, state.passed, track.passed, point, noise, usual_count_)) {
       sightings_.pop_back();
       return Outcome::kUnseen;
     }
@@ -162,6 +165,17 @@ class SightingUpdate {
       sighting.rows.weigh(sighting.rows.rows().weight_for(landmark.information.inverse(), 1));
     }
     return Outcome::kListed;
+  }
+
+  /// The last few that tell about the track's drift.
+  Span<TrackSighting> earlier_pixels(const SlamState<Scalar>& state, const Track& track, const DriftStart& start) {
+    earlier_.clear();
+    for (const Track::Pixel& pixel : track.pixels) {
+      if (pixel.keyframe < start.keyframe || pixel.keyframe == state.newest_keyframe() || pixel.is_wrong) continue;
+      earlier_.push_back({&state.view_of(pixel.keyframe), pixel.position});
+    }
+    const std::size_t count = std::min(earlier_.size(), LandmarkRows::kMostEarlier);
+    return Span<TrackSighting>(earlier_.data() + earlier_.size() - count, count);
   }
 
   void take_place(const SlamState<Scalar>& state) {
@@ -213,10 +227,16 @@ class SightingUpdate {
         .squaredNorm();
   }
 
-  static void reject(const SlamState<Scalar>& state, Track& track, FrameSummary& summary) {
+  static void reject(SlamState<Scalar>& state, Track& track, FrameSummary& summary) {
     ++summary.rejected;
+    if (!track.visible) return;
     if (state.at_keyframe) track.pixels.back().is_used = track.pixels.back().is_wrong = true;
-    if (++track.failures < kMostFailures) return;
+    if (++track.failures < kMostFailures) {
+      // One wrong pixel does not cost a landmark its place.
+      if (track.failures == 1 && !state.track_noise.drifts())
+        state.landmark(track.landmark).last_seen_ns = state.view.time_ns;
+      return;
+    }
     // The track has slipped, or the estimate has. If it is the estimate, the loop closer will find the claims agree.
     if (state.options.loops && track.claimed == kNoLandmark && track.revisit) track.claimed = track.landmark;
     track.landmark = kNoLandmark;
@@ -239,6 +259,7 @@ class SightingUpdate {
       ++summary.map_sightings;
     }
     sighting.rows.add_to(z, state.key_of(sighting.landmark), state.rig);
+    if (!track.visible) return;
     landmark.last_seen_ns = state.current.estimate.time_ns;
     landmark.drift_allowance_m = state.drift_allowance_m;
     track.failures = 0;
@@ -264,6 +285,7 @@ class SightingUpdate {
   std::vector<TrackSighting> earlier_;
   std::vector<double> costs_;
   Eigen::Matrix<double, kPoseSize, 1> consensus_ = Eigen::Matrix<double, kPoseSize, 1>::Zero();
+  int usual_count_ = 0;  ///< Of the last sightings_.
   int free_places_ = 0;
   int map_places_ = 0;
 };

@@ -10,7 +10,7 @@
 
 #include "rise/slam/detail/scheme_access.hpp"
 #include "rise/vi/detail/calibration/calibration_prior.hpp"
-#include "rise/vi/detail/models/sighting_model.hpp"
+#include "rise/vi/detail/models/mean_pixel.hpp"
 #include "rise/vi/detail/models/state_models.hpp"
 #include "rise/vi/detail/update/map_records.hpp"
 #include "rise/vi/detail/update/track_table.hpp"
@@ -40,6 +40,8 @@ struct SlamState {
     std::size_t keyframe;  ///< At which it was made.
   };
 
+  static constexpr double kNearestInScenes = 4;  ///< A point this many times nearer than the scene may be a moving one.
+
   SlamState(const Calibration& calibration, const SlamOptions& slam_options, std::size_t loaded_keyframes,
             Nanoseconds start_stamp_ns, const CalibrationPrior& prior)
       : options(slam_options),
@@ -51,6 +53,7 @@ struct SlamState {
         oldest_pose(loaded_keyframes),
         oldest_motion(loaded_keyframes),
         views(static_cast<std::size_t>(slam_options.window_poses)),
+        mean_cameras(views.size()),
         scheme(std::make_unique<TwoModeScheme<Scalar>>(scheme_options(slam_options))) {
     SchemeAccess::review_each_map(*scheme, rig_review);
   }
@@ -85,6 +88,7 @@ struct SlamState {
                                           scheme->last_delta(motion_key(index)).data());
       views[index % views.size()] = records->view_of(index, estimate, keyframe.p_world_fej(), rig, options.gravity_m_s2,
                                                      records->imu.size(), imu_scratch);
+      if (index > oldest_view) mean_cameras[index % views.size()].place(view_of(index - 1), view_of(index));
     }
   }
 
@@ -149,8 +153,10 @@ struct SlamState {
   ImuNode current;
   Exposure exposure;  ///< Of the current frame, as is the view.
   View view;
+  PassedFrames passed;                              ///< Before the current frame.
   std::optional<Eigen::Vector3d> fej_shift_of_map;  ///< If the last frame sighted landmarks in relocalization.
   bool shows_rest = false;                          ///< The last images compared had no parallax.
+  bool stands_still = false;                        ///< By the estimate, as of the last keyframe.
   bool at_keyframe = true;
   bool in_mapped_area = false;  ///< Most of what is in view has a landmark, and the frontend can use those.
 
@@ -160,6 +166,7 @@ struct SlamState {
   std::size_t oldest_pose;    ///< The oldest keyframe whose pose is in the scheme's window.
   std::size_t oldest_motion;  ///< Likewise for velocity and biases.
   std::vector<View> views;
+  std::vector<MeanCamera> mean_cameras;          ///< One for each of `views`.
   std::vector<WindowLandmark> window_landmarks;  ///< The oldest first.
 
   std::vector<ImuSample> imu_scratch;

@@ -4,12 +4,13 @@
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <optional>
 #include <utility>
 #include <vector>
 
 #include "rise/factor/detail/storage/growth.hpp"
 #include "rise/factor/detail/storage/key_map.hpp"
-#include "rise/vi/detail/models/track_noise.hpp"
+#include "rise/vi/detail/models/sighting_model.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::detail {
@@ -23,7 +24,7 @@ struct DriftStart {
 
   /// A track that finds an old landmark again is off by what the old track had drifted: a usual lifetime's worth.
   static DriftStart of_revisit(std::size_t keyframe, Nanoseconds now_ns) {
-    constexpr double kUsualLifeS = 4;
+    const double kUsualLifeS = 4;
     return {keyframe, now_ns - to_nanoseconds(kUsualLifeS)};
   }
 };
@@ -33,8 +34,9 @@ struct Track {
   struct Pixel {
     std::size_t keyframe;
     Eigen::Vector2d position;
-    bool is_used = false;   ///< It is in the factor, or never will be.
-    bool is_wrong = false;  ///< It failed a gate.
+    bool is_used = false;                                ///< It is in the factor, or never will be.
+    bool is_wrong = false;                               ///< It failed a gate.
+    std::optional<Eigen::Vector2d> mean = std::nullopt;  ///< With those of the frames that passed before it.
   };
 
   const Pixel* pixel_at(std::size_t keyframe) const {
@@ -56,11 +58,13 @@ struct Track {
   int claimed = kNoLandmark;                        ///< An older landmark that it may be, not yet confirmed.
   bool revisit = false;                             ///< `landmark` is older than the track.
   bool on_map = false;                              ///< `landmark` has been sighted from outside the window.
-  int claim_refusals = 0;                           ///< How often the claim has failed its gate.
-  int failures = 0;                                 ///< Sightings of `landmark` in a row that failed their gate.
+  bool is_moving = false;  ///< It has moved while the rig stood still, so it is on an object, and of no use for good.
+  int claim_refusals = 0;  ///< How often the claim has failed its gate.
+  int failures = 0;        ///< Sightings of `landmark` in a row that failed their gate.
   DriftStart drift_start;
   TrackFit fit;
-  std::vector<Pixel> pixels;  ///< At the window's keyframes.
+  std::vector<Pixel> pixels;        ///< At the window's keyframes.
+  std::vector<PassedPixel> passed;  ///< Since the last update.
 };
 
 /// The live tracks, in a repeatable order. Their memory is reused.
@@ -83,6 +87,7 @@ class TrackTable {
       Track& track = tracks_[static_cast<std::size_t>(index)];
       track.pixel = observation.pixel;
       track.visible = true;
+      if (track.is_moving) continue;
       track.point_id = observation.same_as.value_or(track.point_id);
       if (observation.same_as && !track.revisit && track.claimed == kNoLandmark) {
         const int claimed = landmark_of.find(*observation.same_as);
@@ -94,8 +99,19 @@ class TrackTable {
   /// Call it after observe() if the frame is a keyframe.
   void keep_pixels(std::size_t keyframe) {
     for (Track& track : *this) {
-      if (track.visible) track.pixels.push_back({keyframe, track.pixel});
+      if (track.visible && !track.is_moving) track.pixels.push_back({keyframe, track.pixel});
     }
+  }
+
+  /// And this for every frame, with its place among those since the last update.
+  void keep_passed_pixels(std::size_t entry) {
+    for (Track& track : *this) {
+      if (track.visible) track.passed.push_back({entry, track.pixel});
+    }
+  }
+
+  void forget_passed_pixels() {
+    for (Track& track : *this) track.passed.clear();
   }
 
   template <typename Predicate>
@@ -116,15 +132,22 @@ class TrackTable {
   }
 
  private:
+  static constexpr std::size_t kUsualPassedFrames = 6;
+
   int add(TrackId id, std::size_t window_poses) {
     if (count_ == tracks_.size()) {
       tracks_.resize(count_ + pool_growth(count_));
-      for (Track& track : tracks_) track.pixels.reserve(window_poses + 1);
+      for (Track& track : tracks_) {
+        track.pixels.reserve(window_poses + 1);
+        track.passed.reserve(kUsualPassedFrames);
+      }
     }
     Track fresh;
     fresh.id = fresh.point_id = id;
     fresh.pixels = std::move(tracks_[count_].pixels);
     fresh.pixels.clear();
+    fresh.passed = std::move(tracks_[count_].passed);
+    fresh.passed.clear();
     tracks_[count_] = std::move(fresh);
     index_.set(id, static_cast<int>(count_));
     return static_cast<int>(count_++);

@@ -21,6 +21,26 @@ namespace rise::detail {
 template <typename Scalar>
 class TrackUpdate {
  public:
+  /// Call it at a keyframe, after the sightings: gives the pixels that those have left their means.
+  static void average_pixels(SlamState<Scalar>& state) {
+    const PassedFrames& frames = state.passed;
+    const std::size_t newest = state.newest_keyframe();
+    if (state.track_noise.drifts() || newest == state.oldest_view || frames.view_before.key != pose_key(newest - 1))
+      return;
+    // With less parallax the errors of the poses outweigh those of the pixels, and finer pixels would hide that.
+    constexpr double kLeastParallaxSigmas = 5;
+    const double baseline_m = (state.view.p_world_camera - frames.view_before.p_world_camera).norm();
+    if (baseline_m * state.scene_inverse_depth * state.rig.camera().fx * state.rig.inverse_sigma() <
+        kLeastParallaxSigmas)
+      return;
+    const MeanCamera& mean = state.mean_cameras[newest % state.views.size()] = MeanCamera(frames, frames.view_before);
+    for (Track& track : state.tracks) {
+      if (!track.visible || track.is_moving || track.pixels.back().is_used) continue;
+      track.pixels.back().mean =
+          mean_pixel(state.rig, frames, mean.view(), track.passed, state.scene_inverse_depth, state.track_noise);
+    }
+  }
+
   /// Adds the tracks' rows to `z`, and the new landmarks to the scheme.
   void collect(SlamState<Scalar>& state, Measurement<Scalar>& z, FrameSummary& summary) {
     choose_candidates(state, summary.local_sightings + summary.map_sightings);
@@ -61,7 +81,7 @@ class TrackUpdate {
         landmark = make_landmark(state, track, may_follow, z);
         free_places -= may_follow ? 1 : 0;
       }
-      if (state.logs_measurements()) log(state, landmark);
+      if (state.logs_measurements()) log(state, track, landmark);
     }
     add_constraints(state, z);
 
@@ -88,7 +108,6 @@ class TrackUpdate {
   static constexpr double kQuotaShare = 1.3;   ///< Of the tracks that would come due at an average keyframe.
   static constexpr int kRefusalsThatVoid = 8;  ///< Until then a claim may be part of a loop that is yet to be closed.
 
-  static constexpr double kNearestInScenes = 4;  ///< A point this many times nearer than the scene may be a moving one.
   static constexpr double kSceneMemoryTracks = 50;
 
   void choose_candidates(SlamState<Scalar>& state, int sightings) {
@@ -127,19 +146,29 @@ class TrackUpdate {
     }
   }
 
-  /// Triangulates, linearizes and gates a track. One wrong pixel does not spoil the others.
-  Fit fit(SlamState<Scalar>& state, Track& track) {
+  /// Of the unused pixels, but for that of one keyframe.
+  void list_sightings(const SlamState<Scalar>& state, const Track& track, std::optional<std::size_t> left_out) {
     sightings_.clear();
     for (const Track::Pixel& pixel : track.pixels) {
-      if (!pixel.is_used) sightings_.push_back({&state.view_of(pixel.keyframe), pixel.position});
+      if (pixel.is_used || pixel.keyframe == left_out) continue;
+      const bool follows_on = !sightings_.empty() && index_of(sightings_.back().view->key) + 1 == pixel.keyframe;
+      sightings_.push_back(pixel.mean && follows_on && !state.track_noise.drifts()
+                               ? state.mean_cameras[pixel.keyframe % state.views.size()].sighting(*pixel.mean)
+                               : TrackSighting{&state.view_of(pixel.keyframe), pixel.position});
     }
+  }
+
+  /// Triangulates, linearizes and gates a track. One wrong pixel does not spoil the others.
+  Fit fit(SlamState<Scalar>& state, Track& track) {
+    list_sightings(state, track, std::nullopt);
     const TrackNoise& noise = state.track_noise;
     if (state.shows_rest && !has_baseline(state)) return Fit::kNoBaseline;
     for (int attempt = 0; attempt < 2 && sightings_.size() >= kShortestTrack; ++attempt) {
       const std::optional<Triangulation> point = triangulate(state.rig, sightings_);
       if (!point) return has_baseline(state) ? Fit::kOutlier : Fit::kNoBaseline;
       if (!point->has_depth(noise)) return Fit::kNoBaseline;
-      if (point->inverse_depth > kNearestInScenes * state.scene_inverse_depth && !has_baseline(state))
+      if (point->inverse_depth > SlamState<Scalar>::kNearestInScenes * state.scene_inverse_depth &&
+          !has_baseline(state))
         return Fit::kNoBaseline;
       if (!rows_.linearize(state.rig, sightings_, point->p_world, noise)) return Fit::kOutlier;
       const int rows = rows_.constraint_count();
@@ -151,7 +180,7 @@ class TrackUpdate {
         return point->depth_uncertainty(noise) <= state.options.max_depth_uncertainty ? Fit::kLandmark
                                                                                       : Fit::kConstraint;
       }
-      sightings_.erase(sightings_.begin() + static_cast<std::ptrdiff_t>(point->worst));
+      list_sightings(state, track, index_of(sightings_[point->worst].view->key));
     }
     return has_baseline(state) ? Fit::kOutlier : Fit::kNoBaseline;
   }
@@ -201,11 +230,12 @@ class TrackUpdate {
     return index;
   }
 
-  void log(SlamState<Scalar>& state, int landmark) const {
+  void log(SlamState<Scalar>& state, const Track& track, int landmark) const {
     using Of = LoggedSighting::Of;
     Of of = landmark == kNoLandmark ? Of::kNewTrack : Of::kLandmark;
     for (const TrackSighting& sighting : sightings_) {
-      state.records->log_sighting(index_of(sighting.view->key), sighting.pixel, of,
+      const std::size_t keyframe = index_of(sighting.view->key);
+      state.records->log_sighting(keyframe, track.pixel_at(keyframe)->position, of,
                                   static_cast<std::size_t>(std::max(landmark, 0)));
       if (of == Of::kNewTrack) of = Of::kSameTrack;
     }

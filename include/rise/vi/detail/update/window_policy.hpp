@@ -102,10 +102,10 @@ class WindowPolicy {
 
  private:
   static void stop_following_lost(SlamState<Scalar>& state) {
-    // Drifting tracks are sighted at keyframes only.
+    // A drifting track often fails its gate once, and is good again after that.
     const Nanoseconds since_ns = state.track_noise.drifts() && state.newest_keyframe() > state.first_keyframe
                                      ? state.records->keyframes[state.newest_keyframe() - 1].origin.time_ns
-                                     : state.current.estimate.time_ns - kPatienceNs;
+                                     : state.current.estimate.time_ns;
     for (const auto& entry : state.window_landmarks) {
       LandmarkRecord& landmark = state.landmark(entry.index);
       landmark.followed = landmark.followed && landmark.last_seen_ns >= since_ns;
@@ -117,9 +117,6 @@ class WindowPolicy {
     const auto has_left = [&state](const auto& entry) { return !state.in_window(entry.index); };
     landmarks.erase(std::remove_if(landmarks.begin(), landmarks.end(), has_left), landmarks.end());
   }
-
-  /// One frame's wrong pixel does not cost a landmark its place.
-  static constexpr Nanoseconds kPatienceNs = 70'000'000;
 
   std::vector<Key> keys_;
 };
