@@ -18,8 +18,8 @@
 #include "rise/io/trajectory_file.hpp"
 #include "rise/vi/detail/health/sensor_check.hpp"
 #include "rise/vi/detail/loops/odometry_frame.hpp"
-#include "rise/vi/detail/start/initializer.hpp"
 #include "rise/vi/detail/thread_clock.hpp"
+#include "rise/vi/system.hpp"
 
 namespace {
 
@@ -28,6 +28,7 @@ using namespace rise;
 constexpr std::size_t kStarts = 40;
 constexpr std::size_t kMostFrames = 4000;
 constexpr double kPatienceS = 8;
+constexpr Nanoseconds kImuLeadNs = 200'000'000;  // So that no frame waits, whatever the time offset turns out to be.
 constexpr double kDegrees = 180 / detail::kPi;
 constexpr double kNever = std::numeric_limits<double>::infinity();
 
@@ -85,24 +86,30 @@ Eigen::VectorXd error_of(const ImuState& estimate, const ImuState& truth) {
 }
 
 void measure_starts(const Recording& recording) {
-  const detail::ImuQueue imu = queue_of(recording, 1);
+  Calibration calibration = recording.calibration;
+  calibration.time_offset_ns = 0;
   std::vector<double> delays_s, velocities_cm_s, tilts_deg, nees, last_frames_ms;
   for (std::size_t start = 0; start < kStarts; ++start) {
-    detail::Initializer initializer(recording.calibration, {});
+    VisualInertialSlam<float> slam(calibration);
     const std::size_t first = recording.start_frame(start);
+    auto sample = std::partition_point(recording.imu.begin(), recording.imu.end(), [&](const ImuSample& one) {
+      return one.time_ns < recording.frames[first].time_ns - kImuLeadNs;
+    });
     for (std::size_t frame = first; frame < recording.frames.size() && recording.elapsed_s(first, frame) < kPatienceS;
          ++frame) {
+      while (sample != recording.imu.end() && sample->time_ns < recording.frames[frame].time_ns + kImuLeadNs) {
+        slam.add_imu(*sample++);
+      }
       const double clock_ms = detail::thread_cpu_ms();
-      const std::optional<InitialState> initial =
-          initializer.add(recording.frames[frame], recording.frames[frame].time_ns, imu);
-      if (!initial) continue;
+      slam.add_frame(recording.frames[frame]);
+      if (slam.status() != TrackingStatus::kTracking) continue;
       last_frames_ms.push_back(detail::thread_cpu_ms() - clock_ms);
       delays_s.push_back(recording.elapsed_s(first, frame));
       if (!recording.truth[frame]) break;
-      const Eigen::VectorXd error = error_of(initial->state, *recording.truth[frame]);
+      const Eigen::VectorXd error = error_of(slam.state(), *recording.truth[frame]);
       velocities_cm_s.push_back(100 * error.segment<3>(StateIndex::kVelocity).norm());
       tilts_deg.push_back(kDegrees * error.segment<3>(StateIndex::kRotation).norm());
-      nees.push_back(error.dot(detail::Cholesky<StateIndex::kSize>(initial->covariance).solve(error)));
+      nees.push_back(error.dot(detail::Cholesky<StateIndex::kSize>(slam.covariance()).solve(error)));
       break;
     }
   }

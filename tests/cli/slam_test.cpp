@@ -134,6 +134,41 @@ TEST_CASE("The time shift of a calibration puts the frames on the IMU's clock") 
   CHECK((sequence.trajectory({"--start-from-truth", "--camera", sequence.write("shifted.yaml", camera)}) == clean));
 }
 
+TEST_CASE("A calibration that is off is named, and the estimated one needs no mending") {
+  const Scratch scratch;
+  require_success(rise_simulate({scratch / "laps", "--lap-time", "10", "--points", "60"}));
+  const std::string declared = read_text(scratch / "laps/mav0/cam0/sensor.yaml");
+  const std::filesystem::path camera =
+      scratch.write("camera.yaml", replaced(declared, "timeshift_cam_imu: 0.00", "timeshift_cam_imu: 0.02"));
+  const Outcome outcome = rise_slam({scratch / "laps", "--out", scratch / "out", "--no-loops", "--camera", camera});
+  require_success(outcome);
+  CHECK_THAT(figure_after("time offset:", outcome.out), WithinAbs(-20, 1));
+  CHECK_THAT(outcome.error, ContainsSubstring("warning: the calibration is off, and was estimated: time offset\n"));
+  CHECK_THAT(read_text(scratch / "out/report.html"), ContainsSubstring("<b>time offset</b>"));
+
+  const std::filesystem::path estimated = scratch / "out/calibration_estimated.yaml";
+  const Outcome again =
+      rise_slam({scratch / "laps", "--out", scratch / "out", "--no-loops", "--camera", estimated, "--imu", estimated});
+  require_success(again);
+  CHECK(again.error.empty());
+}
+
+TEST_CASE("A run in which most frames get no pose says so") {
+  const Scratch scratch;
+  require_success(rise_simulate({scratch / "laps", "--lap-time", "10", "--points", "60"}));
+  std::string tracks;
+  std::string last_stamp;
+  for (const std::string& line : read_lines(scratch / "laps/mav0/cam0/tracks.csv")) {  // One point a frame for 12 s.
+    const std::string stamp = split(line, ',').at(0);
+    if (stamp != last_stamp || std::stoll(stamp) > 12'000'000'000) tracks += line + '\n';
+    last_stamp = stamp;
+  }
+  scratch.write("laps/mav0/cam0/tracks.csv", tracks);
+  const Outcome outcome = rise_slam({scratch / "laps", "--out", scratch / "out", "--no-report"});
+  require_success(outcome);
+  CHECK_THAT(outcome.error, ContainsSubstring("warning: most frames got no pose"));
+}
+
 TEST_CASE("Options come from the defaults, a file, --set and the flags, in that order") {
   const ShortSequence sequence;
   const std::string file =

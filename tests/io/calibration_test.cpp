@@ -81,6 +81,29 @@ TEST_CASE("Kalibr's time shift and distortion models are kept") {
   CHECK(calibration_from(replaced(kalibr_chain(), "radtan", "none")).camera.coefficients.isZero());
 }
 
+TEST_CASE("A readout time and Kalibr's IMU intrinsics are read, and written so that they read back") {
+  const std::string imu = std::string(kNoise) +
+                          "accelerometers:\n  M: [[1.01, 0, 0], [0.02, 0.99, 0], [0, 0.03, 1]]\n"
+                          "gyroscopes:\n  M: [[0.98, 0, 0], [0.01, 1, 0], [0, 0, 1.02]]\n"
+                          "  A: [[0, 0.001, 0], [0, 0, 0], [0, 0, 0.002]]\n"
+                          "  C_gyro_i: [[0.9998, -0.02, 0], [0.02, 0.9998, 0], [0, 0, 1]]\n";
+  const Calibration read = calibration_from(kalibr_chain() + "  line_delay: 5.0e-05\n", imu);
+  const std::string written = io::detail::rig_yaml(read);
+  CHECK_THAT(written, ContainsSubstring("2.0e-05"));  // With a point, or YAML 1.1 takes it for a string.
+  for (const Calibration& calibration : {read, calibration_from(written, written)}) {
+    check_rig(calibration);
+    CHECK(calibration.readout_time_s == Approx(0.02));
+    const ImuIntrinsics& intrinsics = calibration.imu_intrinsics;
+    CHECK(intrinsics.accel_matrix(2, 1) == 0.03);
+    CHECK(intrinsics.gyro_matrix(0, 1) == Approx(-0.02 * 0.98));
+    CHECK(intrinsics.gyro_by_force(0, 0) == Approx(0.001 * 0.02));
+  }
+  CHECK_THAT(calibration_refusal(kalibr_chain() + "  line_delay: 50\n"), ContainsSubstring("readout time"));
+  CHECK_THAT(calibration_refusal(kalibr_chain() + "  line_dealy: 0\n"), ContainsSubstring("'line_delay'?"));
+  CHECK_THAT(calibration_refusal(kalibr_chain(), replaced(imu, "1.01", "9.81")),
+             ContainsSubstring("accelerometer's matrix"));
+}
+
 TEST_CASE("A later camera of a chain is placed through the one before it") {
   // It stands 0.5 m to the right of the first, so a point's x is 0.5 less in it.
   const std::string chain =

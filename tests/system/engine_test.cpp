@@ -208,7 +208,9 @@ TEST_CASE("tracks that drift are recognized, and modelling them pays") {
   SlamOptions taken_as_white;
   taken_as_white.adapt_noise = false;
   const Flown run(recording, {});
-  CHECK(run.frames.back().local_sightings == 0);
+  CHECK_THAT(run.slam.findings().back().difference, ContainsSubstring("drift"));
+  CHECK(std::any_of(run.frames.end() - 4, run.frames.end(),
+                    [](const FrameSummary& frame) { return frame.local_sightings > 20; }));
   CHECK(run.rmse_m < 0.9 * Flown(recording, taken_as_white).rmse_m);
 }
 

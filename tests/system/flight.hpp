@@ -33,9 +33,9 @@ class Flight {
     slam.finish();
   }
 
-  /// To the end, within 10 cm and with a covariance that fits. Nothing is aligned but the first pose's yaw and
+  /// To the end, within `most_error_m` and with a covariance that fits. Nothing is aligned but the first pose's yaw and
   /// position.
-  void check_keeps_tracking() const {
+  void check_keeps_tracking(double most_error_m = 0.1) const {
     INFO(slam.status_reason());
     REQUIRE(slam.status() == TrackingStatus::kTracking);
     CHECK(poses.back().time_ns == recording_.truth.back().time_ns);
@@ -43,7 +43,7 @@ class Flight {
     const auto is_first = [this](const ImuState& state) { return state.time_ns == poses.front().time_ns; };
     const ImuState truth_at_start = *std::find_if(truth.begin(), truth.end(), is_first);
     for (ImuState& state : truth) state = in_frame_of(poses.front(), truth_at_start, state);
-    CHECK(eval::rmse(poses, truth, eval::Alignment::kNone).position_m < 0.1);
+    CHECK(eval::rmse(poses, truth, eval::Alignment::kNone).position_m < most_error_m);
     // One run's errors are so correlated that its mean is about one draw of chi-square, whose 99% point is 11.3.
     const eval::Nees nees = eval::mean_nees(sampled_poses_, truth, covariances_);
     CHECK(nees.position < 11.3);

@@ -6,8 +6,9 @@
 #include <vector>
 
 #include "rise/sim.hpp"
+#include "rise/vi/detail/calibration/imu_noise_model.hpp"
 #include "rise/vi/detail/loops/loop_verifier.hpp"
-#include "rise/vi/detail/models/noise_models.hpp"
+#include "rise/vi/detail/models/mean_pixel.hpp"
 #include "rise/vi/detail/models/state_models.hpp"
 #include "rise/vi/detail/models/track_model.hpp"
 #include "support/catch.hpp"
@@ -31,7 +32,9 @@ Rig full_rig() {
   return {sim::default_calibration(), options, 0};
 }
 
-View view_at(const ImuState& state, const Rig& rig) { return {0, state, state.p_world_imu, {0.3, -0.2, 0.5}, rig}; }
+View view_at(const ImuState& state, const Rig& rig) {
+  return {0, state, state.p_world_imu, {0, {0.3, -0.2, 0.5}}, rig};
+}
 
 Eigen::Vector3d point_ahead(const View& view, sim::Random& random) {
   return view.p_world_camera + view.R_camera_world.transpose() * (Eigen::Vector3d(0, 0, 6) + random.normal_vector<3>());
@@ -55,24 +58,107 @@ Eigen::MatrixXd jacobian_of(const Measurement<double>& z, std::size_t term) { re
 
 TEST_CASE("a sighting's Jacobians match finite differences") {
   sim::Random random(1, 0);
+  const Distortion distortion = GENERATE(Distortion::kRadialTangential, Distortion::kEquidistant);
+  constexpr int kColumns = kPoseSize + kPointSize + RigIndex::kVisualSize;
   for (int trial = 0; trial < 10; ++trial) {
     const ImuState state = random_state(random);
-    const Rig rig = full_rig();
+    SlamOptions options;
+    options.pixel_sigma_px = 1.5;
+    const Rig rig(sim::default_calibration(distortion), options, 0, to_nanoseconds(-20));
     const Eigen::Vector3d point = point_ahead(view_at(state, rig), random);
-    const SightingRows rows = linearize_sighting(rig, view_at(state, rig), {point, point}, {300, 200}).value();
-    Eigen::MatrixXd analytic(2, 16);
+    const Eigen::Vector2d pixel = pixel_of(rig, view_at(state, rig), point);
+    const SightingRows rows = linearize_sighting(rig, view_at(state, rig), {point, point}, pixel).value();
+    Eigen::MatrixXd analytic(2, kColumns);
     analytic << rows.H_pose, rows.H_point, rows.H_rig;
-    const Eigen::MatrixXd numeric = test::central_differences(16, [&](const Eigen::VectorXd& error) -> Eigen::VectorXd {
+    const auto residual_at = [&](const Eigen::VectorXd& error) -> Eigen::VectorXd {
       Eigen::VectorXd state_error = Eigen::VectorXd::Zero(StateIndex::kSize);
       state_error.head(6) = error.head(6);
+      RigVector rig_error = RigVector::Zero();
+      rig_error.head<RigIndex::kVisualSize>() = error.tail<RigIndex::kVisualSize>();
       Rig moved = rig;
-      moved.set_delta(error.data() + 9);
-      return pixel_of(moved, view_at(test::with_error(state, state_error), moved),
-                      point + vector_at(error.data() + 6)) /
-             1.5;
-    });
-    CHECK((analytic - numeric).norm() < 1e-6 * numeric.norm());
+      moved.set_delta(rig_error.data());
+      const Eigen::Vector3d moved_point = point + vector_at(error.data() + 6);
+      return linearize_sighting(moved, view_at(test::with_error(state, state_error), moved), {moved_point, moved_point},
+                                pixel)
+          .value()
+          .residual;
+    };
+    const Eigen::MatrixXd numeric = -test::central_differences(kColumns, residual_at);
+    for (int column = 0; column < kColumns; ++column) {
+      CAPTURE(column);
+      CHECK((analytic - numeric).col(column).norm() < 1e-6 * numeric.col(column).norm() + 1e-6);
+    }
   }
+}
+
+TEST_CASE("the IMU's rows match finite differences by its scale") {
+  const sim::Recording recording = sim::simulate(sim::circle_laps(0.01), {});
+  const ImuNode from{keyframe_keys(0), recording.truth[0], recording.truth[0]};
+  const ImuNode to{keyframe_keys(1), recording.truth[1], recording.truth[1]};
+  const auto rows_at = [&](const Eigen::VectorXd& error) {
+    RigVector delta = RigVector::Zero();
+    delta.tail<6>() = error;
+    Rig rig = full_rig();
+    rig.set_delta(delta.data());
+    std::vector<ImuSample> corrected;
+    ImuCorrection(rig.imu_intrinsics()).apply(recording.imu, corrected);
+    const Preintegration motion(from.estimate, to.estimate.time_ns, corrected, {}, 9.81);
+    Measurement<double> z;
+    add_imu_rows(z, motion, from, to, rig, motion.mean_readings());
+    return z;
+  };
+  const Eigen::MatrixXd numeric = test::central_differences(
+      6, [&](const Eigen::VectorXd& error) -> Eigen::VectorXd { return -rows_at(error).residual(0); });
+  // The rows take the readings as steady over the interval.
+  CHECK((jacobian_of(rows_at(Eigen::VectorXd::Zero(6)), 4).rightCols(6) - numeric).norm() < 0.02 * numeric.norm());
+}
+
+TEST_CASE("the frames between two updates are one sighting, or one pixel, whatever the point's depth") {
+  sim::Random random(6, 0);
+  const Rig rig(sim::default_calibration(), SlamOptions(), make_key(StateKind::kRig, 0));
+  const sim::Recording recording = sim::simulate(sim::circle_laps(0.01), {});
+  const auto frames_with = [&](const Eigen::VectorXd& errors) {  // Of the poses before and after.
+    PassedFrames frames;
+    for (std::size_t index = 0; index <= 4; ++index) {
+      const double progress = static_cast<double>(index) / 4;
+      Eigen::VectorXd error = Eigen::VectorXd::Zero(StateIndex::kSize);
+      error.head(6) = (1 - progress) * errors.head(6) + progress * errors.tail(6);
+      const ImuState state = test::with_error(recording.truth[index], error);
+      const View view(pose_key(index / 4), state, state.p_world_imu, {state.time_ns}, rig);
+      if (index == 0) frames.view_before = view;
+      if (index > 0) frames.entries.push_back({view, progress});
+    }
+    return frames;
+  };
+  const PassedFrames frames = frames_with(Eigen::VectorXd::Zero(12));
+  const Eigen::Vector3d point = point_ahead(frames.view_before, random);
+  std::vector<PassedPixel> pixels;
+  for (std::size_t entry = 0; entry < 4; ++entry)
+    pixels.push_back({entry, pixel_of(rig, frames.entries[entry].view, point)});
+  const auto rows_at = [&](const Eigen::VectorXd& errors) {
+    LandmarkRows rows;
+    CHECK(rows.linearize_mean(rig, frames_with(errors), pixels, {point, point}, {}, 1));
+    Measurement<double> z;
+    rows.add_to(z, landmark_key(0), rig);
+    return z;
+  };
+  const Eigen::MatrixXd numeric = test::central_differences(
+      12, [&](const Eigen::VectorXd& errors) -> Eigen::VectorXd { return -rows_at(errors).residual(0); });
+  const Measurement<double> z = rows_at(Eigen::VectorXd::Zero(12));
+  CHECK((jacobian_of(z, 0) - numeric.rightCols(6)).norm() < 1e-6 * numeric.norm());
+  CHECK((jacobian_of(z, 3) - numeric.leftCols(6)).norm() < 1e-6 * numeric.norm());
+  const SightingRows single = linearize_sighting(rig, frames.entries.back().view, {point, point}, {0, 0}).value();
+  CHECK(jacobian_of(z, 1).norm() == Approx(2 * single.H_point.norm()).epsilon(0.03));
+
+  const MeanCamera mean(frames, frames.view_before);
+  for (const double guessed_depth_m : {3.0, 100.0}) {
+    CHECK((mean_pixel(rig, frames, mean.view(), pixels, 1 / guessed_depth_m, {}).value() -
+           pixel_of(rig, mean.view(), point))
+              .norm() < 0.1);
+  }
+  pixels[1].position.x() += 8;
+  CHECK_FALSE(mean_pixel(rig, frames, mean.view(), pixels, 0.2, {}));
+  CHECK(rows_at(Eigen::VectorXd::Zero(12)).residual(0).norm() < 1e-9);
 }
 
 TEST_CASE("the rest rows' Jacobians match finite differences") {
@@ -86,7 +172,7 @@ TEST_CASE("the rest rows' Jacobians match finite differences") {
   const auto rows_at = [&](const Eigen::VectorXd& error) {
     Measurement<double> z;
     add_rest_rows(z, rest, view_at(test::with_error(first, error.head(15)), rig),
-                  view_at(test::with_error(last, error.tail(15)), rig), rig);
+                  view_at(test::with_error(last, error.tail(15)), rig));
     return z;
   };
   const Eigen::MatrixXd numeric = test::central_differences(
@@ -98,24 +184,25 @@ TEST_CASE("the rest rows' Jacobians match finite differences") {
 
 TEST_CASE("no measurement sees yaw or position, however far the estimates are from their origins") {
   sim::Random random(3, 0);
-  const Rig rig(sim::default_calibration(), SlamOptions(), 0);
+  const Rig rig(sim::default_calibration(), SlamOptions(), make_key(StateKind::kRig, 0));
   const sim::Recording recording = sim::simulate(sim::circle_laps(0.01), {});
   const auto node_at = [&](std::size_t frame) {
     ImuNode node{keyframe_keys(frame), recording.truth[frame], recording.truth[frame]};
     node.origin.p_world_imu += 5 * random.normal_vector<3>();
     node.origin.v_world_imu += random.normal_vector<3>();
-    return node;
+    return ImuNode{node.keys, node.origin, node.estimate};
   };
   const ImuNode a = node_at(0);
   const ImuNode b = node_at(1);
-  const View view_a(a.keys.pose, a.estimate, a.origin.p_world_imu, {0, 0, 0}, rig);
-  const View view_b(b.keys.pose, b.estimate, b.origin.p_world_imu, {0, 0, 0}, rig);
+  const View view_a(a.keys.pose, a.estimate, a.origin.p_world_imu, {a.estimate.time_ns, {0, 0, 0}}, rig);
+  const View view_b(b.keys.pose, b.estimate, b.origin.p_world_imu, {b.estimate.time_ns, {0, 0, 0}}, rig);
   ImuState point_origin;
   point_origin.p_world_imu = 5 * random.normal_vector<3>();
 
   Measurement<double> z;
-  add_imu_rows(z, Preintegration(a.estimate, b.estimate.time_ns, recording.imu, {}, 9.81), a, b);
-  add_rest_rows(z, {}, view_a, view_b, rig);
+  const Preintegration motion(a.estimate, b.estimate.time_ns, recording.imu, {}, 9.81);
+  add_imu_rows(z, motion, a, b, rig, motion.mean_readings());
+  add_rest_rows(z, {}, view_a, view_b);
   linearize_sighting(rig, view_b, {point_ahead(view_b, random), point_origin.p_world_imu}, {300, 200})
       .value()
       .add_to(z, b.keys.pose, landmark_key(0), rig);
@@ -124,6 +211,7 @@ TEST_CASE("no measurement sees yaw or position, however far the estimates are fr
     double scale = 0;
     for (const auto& term : z.terms(group)) {
       const StateKind kind = kind_of(term.key);
+      if (term.key == rig.key()) continue;
       const ImuState& origin = kind == StateKind::kLandmark ? point_origin
                                : index_of(term.key) == 0    ? a.origin
                                                             : b.origin;
@@ -145,7 +233,7 @@ TEST_CASE("a track's rows are its generalized least squares with the point elimi
     ImuState state;
     state.time_ns = to_nanoseconds(0.2 * index * index);
     state.p_world_imu = 0.3 * random.normal_vector<3>();
-    views.emplace_back(pose_key(static_cast<std::size_t>(index)), state, state.p_world_imu, Eigen::Vector3d::Zero(),
+    views.emplace_back(pose_key(static_cast<std::size_t>(index)), state, state.p_world_imu, Exposure{state.time_ns},
                        rig);
   }
   const Eigen::Vector3d point = point_ahead(views[0], random);
@@ -162,8 +250,12 @@ TEST_CASE("a track's rows are its generalized least squares with the point elimi
     const SightingRows one = linearize_sighting(rig, *sighting.view, {point, point}, sighting.pixel).value();
     rows.middleRows(2 * a, 2) << one.H_point, one.residual;
     for (Eigen::Index b = 0; b < kViews; ++b) {
-      const double shared_s = to_seconds(views[static_cast<std::size_t>(std::min(a, b))].time_ns);
-      covariance.block(2 * a, 2 * b, 2, 2).diagonal().array() += noise.walk_variance_per_s * shared_s;
+      for (std::size_t step = 1; noise.drifts() && step <= static_cast<std::size_t>(std::min(a, b)); ++step) {
+        const double warp = (views[step].p_world_camera - views[step - 1].p_world_camera).norm() /
+                            (point - views[step].p_world_camera).norm();
+        covariance.block(2 * a, 2 * b, 2, 2).diagonal().array() +=
+            noise.walk_variance_per_s * to_seconds(views[step].time_ns - views[step - 1].time_ns) + 9 * warp * warp;
+      }
     }
   }
   const Eigen::Matrix4d normal = rows.transpose() * Eigen::LLT<Eigen::MatrixXd>(covariance).solve(rows);
@@ -198,13 +290,13 @@ TEST_CASE("the loop verifier finds any yaw and position among wrong claims, and 
   };
   LoopVerifier verifier;
   std::vector<LoopClaim> claims = claims_with(14);
-  const std::optional<ImuState> found = verifier.verify(rig, estimate, {0, 0, 0}, 12, claims);
+  const std::optional<ImuState> found = verifier.verify(rig, estimate, {}, 12, claims);
   REQUIRE(found);
   CHECK((found->p_world_imu - truth.p_world_imu).norm() < 0.1);
   CHECK(found->q_world_imu.angularDistance(truth.q_world_imu) < 0.02);
   for (std::size_t index = 0; index < claims.size(); ++index) CHECK(claims[index].agrees == (index >= 14));
   claims = claims_with(40);
-  CHECK_FALSE(verifier.verify(rig, estimate, {0, 0, 0}, 12, claims));
+  CHECK_FALSE(verifier.verify(rig, estimate, {}, 12, claims));
 }
 
 TEST_CASE("the IMU's noise stays as calibrated on calibrated data, and rises under vibration") {

@@ -35,8 +35,16 @@ template <>
 class rise::detail::Engine<rise::test::Scripted> {
  public:
   Engine(const Calibration& calibration, const SlamOptions& /*options*/, const InitialState& start,
-         const SavedMap* /*map*/)
+         const SavedMap* /*map*/, Nanoseconds /*found_offset_ns*/)
       : calibration_(calibration), start_(start), state_(start.state) {}
+
+  void catch_up(Span<Frame> frames, const StateCovariance& /*loose_covariance*/, Span<ImuSample> imu) {
+    state_ = propagate(state_, state_time_ns(frames.back().time_ns), imu, 9.81);
+  }
+  static bool doubts_start() { return false; }
+  Nanoseconds state_time_ns(Nanoseconds stamp_ns) const { return stamp_ns + calibration_.time_offset_ns; }
+  Nanoseconds oldest_needed_ns() const { return state_.time_ns; }
+  static ImuIntrinsics imu_intrinsics() { return {}; }
 
   FrameSummary process(const Frame& frame, Span<ImuSample> imu) {
     const Nanoseconds time_ns = frame.time_ns + calibration_.time_offset_ns;

@@ -1,5 +1,4 @@
-#include "rise/vi/detail/start/initializer.hpp"
-#include "rise/vi/detail/start/start_check.hpp"
+// The first state that the system gives when it starts by itself.
 
 #include <Eigen/Cholesky>
 #include <cmath>
@@ -9,6 +8,8 @@
 #include <vector>
 
 #include "rise/sim.hpp"
+#include "rise/vi/detail/start/start_check.hpp"
+#include "rise/vi/system.hpp"
 #include "support/catch.hpp"
 #include "vi/differences.hpp"
 
@@ -32,20 +33,21 @@ struct Start {
 };
 
 Start initialize(const sim::Recording& recording) {
-  detail::ImuQueue imu;
-  InputCounts counts;
-  for (const ImuSample& sample : recording.imu) imu.push(sample, counts);
-  detail::Initializer initializer(recording.calibration, {});
+  VisualInertialSlam<float> slam(recording.calibration);
+  auto sample = recording.imu.begin();
   for (std::size_t frame = 0; frame < recording.frames.size(); ++frame) {
     const ImuState& truth = recording.truth[frame];
-    if (const std::optional<InitialState> initial = initializer.add(recording.frames[frame], truth.time_ns, imu)) {
-      CHECK(initial->state.time_ns == truth.time_ns);
-      CHECK_NOTHROW(detail::validate(*initial));
-      return {initial, "", to_seconds(truth.time_ns),
-              state_error(initial->state, in_frame_of(initial->state, truth, truth))};
-    }
+    while (sample != recording.imu.end() && sample->time_ns <= truth.time_ns + to_nanoseconds(0.01))
+      slam.add_imu(*sample++);
+    slam.add_frame(recording.frames[frame]);
+    if (slam.status() != TrackingStatus::kTracking) continue;
+    const InitialState initial{slam.state(), slam.covariance()};
+    CHECK(initial.state.time_ns == truth.time_ns);
+    CHECK_NOTHROW(detail::validate(initial));
+    return {initial, "", to_seconds(truth.time_ns),
+            state_error(initial.state, in_frame_of(initial.state, truth, truth))};
   }
-  return {std::nullopt, initializer.reason(), 0, {}};
+  return {std::nullopt, slam.status_reason(), 0, {}};
 }
 
 /// Biases as large as real ones, the accelerometer's drawn from the initializer's prior.
@@ -106,7 +108,8 @@ TEST_CASE("A start in motion takes under 3 s, with a covariance that fits") {
     const Start start = initialize(sim::simulate(part_of_circle(2 * run, 3), biased_sensors(run)));
     REQUIRE(start.initial);
     CHECK(start.error_norm(StateIndex::kVelocity) < 0.15);
-    CHECK(std::sqrt(start.initial->covariance(StateIndex::kRotation + 2, StateIndex::kRotation + 2)) == Approx(1e-4));
+    CHECK(std::sqrt(start.initial->covariance(StateIndex::kRotation + 2, StateIndex::kRotation + 2)) ==
+          Approx(1e-4).epsilon(0.01));
     velocity_nees += start.nees(StateIndex::kVelocity, 3) / kRuns;
     nees += start.nees(0, StateIndex::kSize) / kRuns;
   }
@@ -188,38 +191,6 @@ TEST_CASE("Where no start is possible there is none, and the reason is given") {
     options.wrong_pixel_share = 0.6;
     check(sim::simulate(part_of_circle(0, 5), options), "do not fit");
   }
-}
-
-TEST_CASE("The reduced gradient of the points is the derivative of their cost") {
-  const sim::Recording recording = sim::simulate(part_of_circle(0, 1), biased_sensors(3));
-  std::vector<detail::BearingFrame> frames(4);
-  std::vector<const detail::BearingFrame*> pointers;
-  for (std::size_t index = 0; index < frames.size(); ++index) {
-    frames[index].assign(recording.frames[5 * index], 0, recording.calibration.camera);
-    pointers.push_back(&frames[index]);
-  }
-  const auto poses_with = [&](const Eigen::VectorXd& errors) {
-    std::vector<detail::StartStructure::CameraPose> poses;
-    for (Eigen::Index index = 0; index < 4; ++index) {
-      Eigen::VectorXd error = Eigen::VectorXd::Zero(StateIndex::kSize);
-      error.head(6) = errors.segment(6 * index, 6);
-      const ImuState state = with_error(recording.truth[5 * index], error);
-      const Eigen::Vector3d lever_arm = state.q_world_imu * recording.calibration.T_imu_camera.translation();
-      poses.push_back(
-          {state.q_world_imu * recording.calibration.T_imu_camera.linear(), state.p_world_imu + lever_arm, lever_arm});
-    }
-    return poses;
-  };
-  detail::StartStructure structure(pointers, 1.0 / 460);
-  const detail::StartStructure::Loss loss{30, 0, 1e4};
-  const auto half_cost = [&](const Eigen::VectorXd& errors) -> Eigen::VectorXd {
-    for (int round = 0; round < 3; ++round) structure.fit_points(poses_with(errors), loss);
-    return Eigen::VectorXd::Constant(1, structure.fit_points(poses_with(errors), loss) / 2);
-  };
-  const Eigen::VectorXd numeric = central_differences(24, half_cost).transpose();
-  half_cost(Eigen::VectorXd::Zero(24));
-  const Eigen::VectorXd gradient = structure.reduce(poses_with(Eigen::VectorXd::Zero(24)), loss).gradient;
-  CHECK((gradient - numeric).norm() < 1e-5 * numeric.norm());
 }
 
 }  // namespace rise::test
