@@ -17,6 +17,7 @@
 #include <type_traits>
 #include <vector>
 
+#include "../examples/shared/trusted_map_policy.hpp"
 #include "rise/io/detail/files.hpp"
 #include "rise/io/detail/report/svg_figure.hpp"
 #include "rise/rise.hpp"
@@ -34,6 +35,11 @@ using SchmidtKalman = rise::SchmidtKalmanFilter<double>;
 /// The optimal estimator with a fill-reducing reordering in each update.
 struct Reordering : Optimal {
   using Optimal::Optimal;
+};
+
+/// The tutorial's policy.
+struct TrustedMap : rise::SchmidtEstimator<double> {
+  explicit TrustedMap(const rise::Factor<double>& factor) : SchmidtEstimator(TrustedMapPolicy(), factor) {}
 };
 
 constexpr int kTimedSteps = 40;
@@ -117,13 +123,15 @@ void window(benchmark::State& state) {
   LinearWorld world = world_with_lap(kLap);
   Estimator estimator = after_mapping<Estimator>(world, kLap + 10);
   double variance = 0;
+  double flops = 0;
   while (state.KeepRunning()) {
-    take_step(world, estimator, static_cast<std::size_t>(state.range(0)));
+    flops += take_step(world, estimator, static_cast<std::size_t>(state.range(0))).flops;
     state.PauseTiming();
     variance += estimator.covariance({world.newest_pose()}).diagonal().head(3).sum();
     state.ResumeTiming();
   }
   state.counters["x"] = static_cast<double>(state.range(0));
+  state.counters["flops"] = flops / static_cast<double>(state.iterations());
   state.counters["rmse_cm"] = 100 * std::sqrt(variance / static_cast<double>(state.iterations()));
 }
 
@@ -149,6 +157,7 @@ void add_all() {
   add("loop_closure/schmidt_kalman", loop_closure<SchmidtKalman>, small, kTimedSteps);
   add("window/optimal", window<Reordering>, {1, 64}, 190);
   add("window/rise", window<Rise>, windows, 190);
+  add("window/policy", window<TrustedMap>, {1}, 190);
   add("window/ise", window<Ise>, {1, 64}, 190);
 }
 
@@ -185,6 +194,8 @@ class Recorder : public benchmark::ConsoleReporter {
     }
     write("error_by_window.svg", {panel("window", "rmse_cm", "Position RMSE on the second lap, cm"),
                                   panel("window", "time", "Time per update, microseconds")});
+    write("error_by_cost.svg",
+          {error_against("flops", "Flops per update"), error_against("time", "Microseconds per update")});
   }
 
  private:
@@ -194,6 +205,7 @@ class Recorder : public benchmark::ConsoleReporter {
         {"optimal", {"optimal", "c0", {}}},
         {"reordering", {"optimal, reordering", "c4 dashed", {}}},
         {"ise", {"ISE", "c3", {}}},
+        {"policy", {"trusted-map policy", "c2", {}}},
         {"schmidt_kalman", {"Schmidt-Kalman", "c2 dashed", {}}}};
     Panel result{
         {{}, suite == "window" ? "poses in the window" : "state blocks in the map", true}, {{}, title, true}, {}};
@@ -202,6 +214,22 @@ class Recorder : public benchmark::ConsoleReporter {
       if (found == values_.end()) continue;
       result.curves.push_back(style);
       for (const auto& [x, y] : found->second) result.curves.back().points.emplace_back(x, y);
+    }
+    return result;
+  }
+
+  /// Each curve runs through the sizes of the window. A single point is drawn as a cross.
+  Panel error_against(const std::string& cost, const std::string& label) const {
+    Panel result = panel("window", "rmse_cm", "Position RMSE on the second lap, cm");
+    const Panel costs = panel("window", cost, label);
+    result.x.label = label;
+    for (std::size_t curve = 0; curve < result.curves.size(); ++curve) {
+      rise::io::detail::Points& points = result.curves[curve].points;
+      for (std::size_t index = 0; index < points.size(); ++index)
+        points[index].x() = costs.curves[curve].points[index].y();
+      if (points.size() > 1 && points.back().x() > 1.5 * points.front().x()) continue;
+      const Eigen::Vector2d at = points.front();
+      points = {{at.x() / 1.15, at.y()}, {at.x() * 1.15, at.y()}, at, {at.x(), at.y() * 1.04}, {at.x(), at.y() / 1.04}};
     }
     return result;
   }

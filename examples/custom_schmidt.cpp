@@ -1,18 +1,11 @@
-// A Schmidt-type estimator of one's own, between RISE and ISE, and a comparison of the three.
+// A Schmidt-type estimator of one's own, beside RISE and ISE.
 
 #include <cmath>
 #include <cstdio>
 
 #include "rise/rise.hpp"
 #include "rise/sim/linear_world.hpp"
-
-// The exact gain at every fifth update, and RISE in between. Any J gives a consistent estimator.
-struct ExactNowAndThen {
-  Eigen::MatrixXd operator()(const rise::SchmidtStep<double>& step) {
-    return ++updates % 5 == 0 ? step.exact_gain() : step.zero_gain();
-  }
-  int updates = 0;
-};
+#include "shared/trusted_map_policy.hpp"
 
 template <typename Estimator>
 void drive_second_lap(const char* name, Estimator estimator, rise::sim::LinearWorld world) {
@@ -20,7 +13,7 @@ void drive_second_lap(const char* name, Estimator estimator, rise::sim::LinearWo
   rise::UpdateSummary work;
   double variance = 0;
   for (int step = 0; step < kSteps; ++step) {
-    work += estimator.update(world.step(estimator, rise::sim::NewStates::kOnTop), rise::Partition::first(2));
+    work += estimator.update(world.step(estimator, rise::sim::NewStates::kOnTop), rise::Partition::first(1));
     variance += estimator.covariance({world.newest_pose()}).diagonal().head(3).sum();
   }
   std::printf("%-7s %9.1f %15.0f %9td\n", name, 100 * std::sqrt(variance / kSteps), work.flops / kSteps, work.fill_in);
@@ -37,7 +30,7 @@ int main() try {
 
   std::puts("        RMSE (cm)  flops / update   fill-in");
   drive_second_lap("RISE", rise::RiseEstimator<double>(mapper.factor()), world);
-  drive_second_lap("custom", rise::SchmidtEstimator<double>(ExactNowAndThen(), mapper.factor()), world);
+  drive_second_lap("custom", rise::SchmidtEstimator<double>(TrustedMapPolicy(), mapper.factor()), world);
   drive_second_lap("ISE", rise::InverseSchmidtEstimator<double>(mapper.factor()), world);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "custom_schmidt: %s\n", error.what());

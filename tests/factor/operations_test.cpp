@@ -161,6 +161,16 @@ class RandomSession {
     copy_ = factor_;
     if (random_.one_in(2)) std::swap(*copy_, factor_);
     copy_as_made_.emplace(*copy_);
+
+    // What was moved from is empty, and takes part again.
+    const RowStore<Scalar> rows = std::move(dropped_);
+    for (const RowGroup<Scalar>& group : RowStore<Scalar>(rows))
+      dropped_.add(group);  // NOLINT(bugprone-use-after-move)
+    Factor<Scalar> taken = std::move(factor_);
+    factor_.append(0, 1);  // NOLINT(bugprone-use-after-move)
+    REQUIRE(factor_.dimension() == 1);
+    factor_ = std::move(taken);
+    REQUIRE(factor_.check_rounding().passed);
   }
 
   Random random_;

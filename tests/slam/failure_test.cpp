@@ -116,17 +116,32 @@ TEST_CASE("malformed deferred rows are refused together with their good neighbou
   CHECK(difference(driver.gaussian(), driver.model->batch()) < kSchemeTolerance<double>);
 }
 
-TEST_CASE("a state is retired in place of marginalized only if a retired row refers to it", "[scheme]") {
-  Driver<double> driver({}, false);
-  for (Key key = 0; key < 4; ++key) {
-    driver.add(key, 2);
-    driver.update({key == 0 ? driver.rows_on({0}) : driver.rows_on({key, key - 1})});
+TEST_CASE("a chain is marginalized behind a retired state", "[scheme]") {
+  constexpr Key kLast = 1000;
+  TwoModeScheme<double> scheme;
+  const Eigen::MatrixXd one{{1}};
+  for (Key key = 0; key <= kLast; ++key) {
+    scheme.add(key, 1);
+    Measurement<double> z(one);
+    scheme.update(key == 0 ? z.add(0, one) : z.add(key, one).add(key - 1, -one));
+    if (key > 0) key == 1 ? scheme.retire({0}) : scheme.marginalize({key - 1});
   }
-  driver.retire({0});
-  driver.marginalize({2});
-  driver.marginalize({1});
-  CHECK(driver.keys() == std::vector<Key>{0, 1, 3});
-  CHECK(driver.scheme.window() == std::vector<Key>{3});
+  CHECK(scheme.factor().keys() == std::vector<Key>{0, kLast});
+  CHECK(difference(scheme.covariance({0, kLast}), Eigen::MatrixXd{{1, 1}, {1, kLast + 1}}) < 1e-10);
+  CHECK(scheme.delta(0)(0) == Approx(1));
+}
+
+TEST_CASE("marginalizing between retired states keeps the fill-in bounded", "[scheme]") {
+  Driver<double> driver({}, false);
+  std::vector<double> nonzeros;
+  for (Key key = 0; key < 2000; ++key) {
+    driver.add(key, 1);
+    driver.update({key < 3 ? driver.rows_on({key}) : driver.rows_on({key, key - 1, key - 3})});
+    if (key >= 3) key % 4 == 0 ? driver.retire({key - 3}) : driver.marginalize({key - 3});
+    nonzeros.push_back(static_cast<double>(driver.scheme.nonzeros()));
+  }
+  CHECK(driver.keys().size() < 700);
+  CHECK(nonzeros[1999] < 2.1 * nonzeros[999]);
 }
 
 TEST_CASE("bad options and maps are named", "[scheme]") {

@@ -34,6 +34,16 @@ class SchmidtKalmanFilter {
   using Vector = Eigen::Matrix<Scalar, Eigen::Dynamic, 1>;               ///< Of corrections.
   using Matrix = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;  ///< Of covariances.
 
+  SchmidtKalmanFilter() = default;
+  virtual ~SchmidtKalmanFilter() = default;
+  SchmidtKalmanFilter(const SchmidtKalmanFilter&) = default;
+  SchmidtKalmanFilter(SchmidtKalmanFilter&& other) noexcept { swap(other); }
+  SchmidtKalmanFilter& operator=(const SchmidtKalmanFilter& other) { return *this = SchmidtKalmanFilter(other); }
+  SchmidtKalmanFilter& operator=(SchmidtKalmanFilter&& other) noexcept {
+    SchmidtKalmanFilter(std::move(other)).swap(*this);
+    return *this;
+  }
+
   /// Adds a state at the end of the order, which matters only to partitions.
   void append(Key key, int dimension) { insert(key, dimension, order_.size()); }
 
@@ -41,7 +51,7 @@ class SchmidtKalmanFilter {
   void prepend(Key key, int dimension) { insert(key, dimension, 0); }
 
   /// Corrects x1. The summary's fill-in is zero, as the covariance is dense from the start.
-  UpdateSummary update(const Measurement<Scalar>& z, const Partition& partition = Partition::all()) {
+  virtual UpdateSummary update(const Measurement<Scalar>& z, const Partition& partition = Partition::all()) {
     const std::vector<Key> x1(order_.begin(), order_.begin() + static_cast<std::ptrdiff_t>(count_of(partition)));
     detail::ColumnLayout layout;
     const std::vector<Key> new_states = lay_out(z, x1, layout);
@@ -158,6 +168,14 @@ class SchmidtKalmanFilter {
     int dimension = 0;
     bool constrained = false;
   };
+
+  void swap(SchmidtKalmanFilter& other) noexcept {
+    blocks_.swap(other.blocks_);
+    order_.swap(other.order_);
+    covariance_.swap(other.covariance_);
+    deltas_.swap(other.deltas_);
+    std::swap(size_, other.size_);
+  }
 
   // One instantiation of Eigen's product serves all.
   static Matrix product(const Matrix& left, const Matrix& right) { return left * right; }
@@ -291,7 +309,7 @@ template <typename Scalar>
 class KalmanFilter : public SchmidtKalmanFilter<Scalar> {
  public:
   /// Corrects all states. The partition is checked and otherwise ignored.
-  UpdateSummary update(const Measurement<Scalar>& z, const Partition& partition = Partition::all()) {
+  UpdateSummary update(const Measurement<Scalar>& z, const Partition& partition = Partition::all()) override {
     this->count_of(partition);
     return SchmidtKalmanFilter<Scalar>::update(z);
   }

@@ -16,7 +16,8 @@ class KnownMapEstimator : public InverseSchmidtEstimator<Scalar> {
   using InverseSchmidtEstimator<Scalar>::InverseSchmidtEstimator;
 
   /// Corrects x1 as if x2 had no error.
-  UpdateSummary update(const Measurement<Scalar>& z, const Partition& partition = Partition::all()) {
+  UpdateSummary update(const Measurement<Scalar>& given, const Partition& partition = Partition::all()) override {
+    const Measurement<Scalar>& z = this->resolve(given);
     const detail::BlockTable<Scalar>& table = detail::Access::table(this->factor());
     const detail::Rank last_rank = table.last_rank(partition);
     Measurement<Scalar> of_x1;

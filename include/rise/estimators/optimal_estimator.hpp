@@ -16,12 +16,12 @@ class OptimalEstimator : public Estimator<Scalar> {
   /// Updates all states and keeps their order. The partition is checked and otherwise ignored.
   UpdateSummary update(const Measurement<Scalar>& z, const Partition& partition = Partition::all()) {
     detail::Access::table(this->factor()).last_rank(partition);
-    return this->mutable_factor().eliminate(z);
+    return this->mutable_factor().eliminate(this->resolve(z));
   }
 
   /// The same update by sparse QR, in a fill-reducing order that has `last` at the bottom.
   UpdateSummary refactor(const Measurement<Scalar>& z, Span<Key> last = {}) {
-    return this->mutable_factor().refactor(z, last);
+    return this->mutable_factor().refactor(this->resolve(z), last);
   }
 };
 

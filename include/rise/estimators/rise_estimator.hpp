@@ -18,12 +18,12 @@ class RiseEstimator : public Estimator<Scalar> {
   using Estimator<Scalar>::Estimator;
 
   UpdateSummary update(const Measurement<Scalar>& z, const Partition& partition = Partition::all()) {
-    return this->mutable_factor().eliminate(z, partition);
+    return this->mutable_factor().eliminate(this->resolve(z), partition);
   }
 
   /// The same, and adds the dropped rows `[H2' | e]` to `dropped`.
   UpdateSummary update(const Measurement<Scalar>& z, const Partition& partition, RowStore<Scalar>& dropped) {
-    return this->mutable_factor().eliminate(z, partition, &dropped);
+    return this->mutable_factor().eliminate(this->resolve(z), partition, &dropped);
   }
 
   /// Folds dropped rows back in by sparse QR, in a fill-reducing order that has `last` at the bottom. With all that was

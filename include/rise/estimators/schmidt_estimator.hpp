@@ -1,14 +1,11 @@
 #pragma once
 
 #include <Eigen/Core>
-#include <cstddef>
 #include <functional>
 #include <utility>
-#include <vector>
 
-#include "rise/error.hpp"
 #include "rise/estimators/estimator.hpp"
-#include "rise/estimators/schmidt_step.hpp"
+#include "rise/estimators/update_policy.hpp"
 
 namespace rise {
 
@@ -32,41 +29,38 @@ class SchmidtEstimator : public Estimator<Scalar> {
 
   /// Starts empty, or from a factor.
   explicit SchmidtEstimator(Policy policy, Factor<Scalar> factor = {})
-      : Estimator<Scalar>(std::move(factor)), policy_(std::move(policy)) {
-    if (!policy_) throw InputError("the policy is empty; give a function that returns J");
-  }
+      : SchmidtEstimator(UpdatePolicy<Scalar>::from_j(std::move(policy)), std::move(factor)) {}
+
+  /// The same with any policy, such as one that states a Kalman gain.
+  explicit SchmidtEstimator(UpdatePolicy<Scalar> policy, Factor<Scalar> factor = {})
+      : Estimator<Scalar>(std::move(factor)), policy_{std::move(policy)} {}
+
+  virtual ~SchmidtEstimator() = default;
+  SchmidtEstimator(const SchmidtEstimator&) = default;
+  SchmidtEstimator& operator=(const SchmidtEstimator&) = default;
+  // NOLINTBEGIN(performance-noexcept-move-constructor): the policy is copied.
+  SchmidtEstimator(SchmidtEstimator&&) = default;
+  SchmidtEstimator& operator=(SchmidtEstimator&&) = default;
+  // NOLINTEND(performance-noexcept-move-constructor)
 
   /// Corrects x1. The counted flops include the step's members, but not the policy's own arithmetic.
-  UpdateSummary update(const Measurement<Scalar>& z, const Partition& partition = Partition::all()) {
-    Factor<Scalar>& factor = this->mutable_factor();
-    detail::BlockTable<Scalar>& table = detail::Access::table(factor);
-    const detail::Rank last_rank = table.last_rank(partition);
-    if (last_rank == detail::kLastRank) return factor.eliminate(z);
-
-    std::vector<detail::Slot> x1;
-    for (detail::Slot slot = table.top(); slot != detail::kNoSlot && table.rank(slot) <= last_rank;) {
-      x1.push_back(std::exchange(slot, table.below(slot)));
-    }
-    const auto nonzeros = static_cast<std::ptrdiff_t>(table.nonzeros());
-    typename detail::BlockTable<Scalar>::Checkpoint checkpoint = table.checkpoint(x1);
-    try {
-      RowStore<Scalar> dropped;
-      UpdateSummary summary = factor.eliminate(z, partition, &dropped);
-      if (dropped.empty()) return summary;
-      SchmidtStep<Scalar> step(table, x1, dropped);
-      if (step.x1().empty()) return summary;
-      summary.flops += step.apply(policy_(step));
-      summary.rows_touched = table.rows_written_since(checkpoint);
-      summary.fill_in = static_cast<std::ptrdiff_t>(table.nonzeros()) - nonzeros;
-      return summary;
-    } catch (...) {
-      table.restore(checkpoint);
-      throw;
-    }
+  virtual UpdateSummary update(const Measurement<Scalar>& z, const Partition& partition = Partition::all()) {
+    return detail::Access::update(policy_.value,
+                                  detail::PolicyCall<Scalar>{this->mutable_factor(), this->resolve(z), partition});
   }
 
  private:
-  Policy policy_;
+  /// An estimator that was moved from is empty, and still the same estimator.
+  struct KeptPolicy {
+    explicit KeptPolicy(UpdatePolicy<Scalar> policy) : value(std::move(policy)) {}
+    KeptPolicy(const KeptPolicy&) = default;
+    KeptPolicy& operator=(const KeptPolicy&) = default;
+    ~KeptPolicy() = default;
+
+    UpdatePolicy<Scalar> value;
+  };
+
+  KeptPolicy policy_;
 };
 
 /// The inverse Schmidt estimator, ISE (paper, section III-B): the Schmidt-Kalman filter in square-root inverse form.
@@ -80,8 +74,7 @@ class InverseSchmidtEstimator : public SchmidtEstimator<Scalar> {
 
   /// Continues from a factor, such as that of another estimator.
   explicit InverseSchmidtEstimator(Factor<Scalar> factor)
-      : SchmidtEstimator<Scalar>([](const SchmidtStep<Scalar>& step) { return step.exact_gain(); }, std::move(factor)) {
-  }
+      : SchmidtEstimator<Scalar>(UpdatePolicy<Scalar>::exact(), std::move(factor)) {}
 };
 
 }  // namespace rise

@@ -5,18 +5,21 @@
 #include <algorithm>
 #include <cstddef>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "rise/error.hpp"
+#include "rise/estimators/detail/policy_call.hpp"
 #include "rise/factor/detail/operations/marginal_solve.hpp"
 #include "rise/factor/detail/operations/stacked_rows.hpp"
+#include "rise/factor/detail/operations/top_rows.hpp"
 #include "rise/factor/factor.hpp"
 #include "rise/linalg/detail/dense/givens.hpp"
 
 namespace rise {
 
 template <typename Scalar>
-class SchmidtEstimator;
+class UpdatePolicy;
 
 /// What a policy of a SchmidtEstimator sees: the rows that the QR factorization of `[R11; H1]` has left,
 ///
@@ -34,8 +37,11 @@ class SchmidtStep {
   /// The states of x2 in which R12 or H2 has a nonzero.
   const std::vector<BlockColumn>& x2() const { return x2_.columns(); }
 
+  /// The first column of a state in R12 and H2, or -1 if it is not among x2().
+  Eigen::Index x2_offset(Key key) const { return x2_.contains(key) ? x2_.offset(key) : -1; }
+
   /// The updated triangle of x1, made on request.
-  Eigen::MatrixXd R11() const { return rows_of_x1_on(x1_); }  // NOLINT(readability-identifier-naming)
+  Eigen::MatrixXd R11() const { return detail::dense_rows(table_, x1_, x1_); }  // NOLINT(readability-identifier-naming)
 
   /// The updated cross term.
   const Eigen::MatrixXd& R12() const { return cross_term_; }  // NOLINT(readability-identifier-naming)
@@ -51,7 +57,7 @@ class SchmidtStep {
 
   /// The J of the exact Schmidt update, `R12 P22 H2^T (I + H2 P22 H2^T)^-1`. It costs two solves through R22.
   Eigen::MatrixXd exact_gain() const {
-    detail::MarginalSolve<Scalar> solve(table_, x2());
+    detail::MarginalSolve<Scalar> solve(call_.x2_table(), x2());
     const Eigen::MatrixXd Y = solve.forward(dropped_.transpose());
     Eigen::MatrixXd S = Y.transpose() * Y;
     S.diagonal().array() += 1;
@@ -62,23 +68,58 @@ class SchmidtStep {
     return transposed.transpose();
   }
 
+  /// The J that takes each state from RISE's correction towards the exact one by `share_of(key)`: a number, or a vector
+  /// with one for each axis. Zeroing rows of exact_gain() does not do that, since R11^-1 mixes them.
+  template <typename ShareOf>
+  Eigen::MatrixXd blended_gain(const ShareOf& share_of) const {
+    const Eigen::MatrixXd triangle = R11();
+    Eigen::MatrixXd in_states = detail::solve_upper(triangle, exact_gain());
+    detail::scale_by_shares(in_states, x1_, share_of);
+    flops_ += 3.0 * static_cast<double>(triangle.size() * in_states.cols());
+    return detail::multiply(triangle, in_states);
+  }
+
+  /// The whitened measurement of this update.
+  const Measurement<Scalar>& measurement() const { return call_.z; }
+
   /// `P22 M`, with P22 the marginal covariance of x2(). It costs two solves through R22 for each column of M.
   Eigen::MatrixXd x2_covariance_times(const Eigen::MatrixXd& M) const {
     if (M.rows() != x2_.width()) {
       throw InputError("x2_covariance_times() got " + std::to_string(M.rows()) + " rows; give one for each of the " +
                        std::to_string(x2_.width()) + " columns of H2");
     }
-    detail::MarginalSolve<Scalar> solve(table_, x2());
+    detail::MarginalSolve<Scalar> solve(call_.x2_table(), x2());
     Eigen::MatrixXd result = solve.backward(solve.forward(M));
     flops_ += solve.flops();
     return result;
   }
 
  private:
-  friend class SchmidtEstimator<Scalar>;
+  friend class UpdatePolicy<Scalar>;
   using Slot = detail::Slot;
 
-  SchmidtStep(detail::BlockTable<Scalar>& table, Span<Slot> x1_slots, const RowStore<Scalar>& dropped) : table_(table) {
+  template <typename Policy>
+  static UpdateSummary run(const detail::PolicyCall<Scalar>& call, Policy& policy) {
+    if (call.table().last_rank(call.partition) == detail::kLastRank && call.table().external_count() == 0) {
+      return call.factor.eliminate(call.z);
+    }
+    return detail::all_or_nothing(call, [&](Span<Slot> x1) {
+      RowStore<Scalar> dropped;
+      UpdateSummary summary = call.factor.eliminate(call.z, call.partition, &dropped);
+      if (dropped.empty()) return summary;
+      SchmidtStep step(call, x1, dropped);
+      const Eigen::MatrixXd J = step.x1().empty() ? step.zero_gain() : Eigen::MatrixXd(policy(std::as_const(step)));
+      summary.flops += step.apply(J);
+      if (call.dropped != nullptr && J.isZero(0)) {
+        for (const RowGroup<Scalar>& group : dropped) call.dropped->add(group);
+      }
+      return summary;
+    });
+  }
+
+  SchmidtStep(const detail::PolicyCall<Scalar>& call, Span<Slot> x1_slots, const RowStore<Scalar>& dropped)
+      : call_(call), table_(call.table()) {
+    const detail::BlockTable<Scalar>& table = table_;
     for (const Slot slot : x1_slots) {
       if (table.is_constrained(slot)) x1_.add({table.key(slot), table.dimension(slot)});
     }
@@ -87,12 +128,8 @@ class SchmidtStep {
       for (const BlockColumn& column : group.columns) x2_.add(column);
       rows += group.rows;
     }
-    for (const BlockColumn& state : x1()) {
-      for (const Slot column : table.row(table.find(state.key)).columns) {
-        if (!x1_.contains(table.key(column))) x2_.add({table.key(column), table.dimension(column)});
-      }
-    }
-    cross_term_ = rows_of_x1_on(x2_);
+    detail::add_parents(table, x1_, x2_);
+    cross_term_ = detail::dense_rows(table, x1_, x2_);
     dropped_.setZero(rows, x2_.width());
     residual_.resize(rows);
     int next = 0;
@@ -120,30 +157,9 @@ class SchmidtStep {
     }
   }
 
-  Eigen::MatrixXd rows_of_x1_on(const detail::ColumnLayout& layout) const {
-    Eigen::MatrixXd result = Eigen::MatrixXd::Zero(x1_.width(), layout.width());
-    for (const BlockColumn& state : x1()) {
-      const detail::BlockRow<Scalar>& row = table_.row(table_.find(state.key));
-      const Scalar* values = row.values.data();
-      for (const Slot column : row.columns) {
-        if (layout.contains(table_.key(column))) {
-          copy_block(values, row.width, state.dimension, table_.dimension(column), result, x1_.offset(state.key),
-                     layout.offset(table_.key(column)));
-        }
-        values += table_.dimension(column);
-      }
-    }
-    return result;
-  }
-
   /// Checks J, and lists the blocks in whose rows it is not zero. No other row changes.
   std::vector<Slot> blocks_with_gain(const Eigen::MatrixXd& J) const {
-    if (J.rows() != x1_.width() || J.cols() != dropped_.rows()) {
-      throw InputError("the policy returned a J of " + std::to_string(J.rows()) + " x " + std::to_string(J.cols()) +
-                       "; it must be " + std::to_string(x1_.width()) + " x " + std::to_string(dropped_.rows()) +
-                       ", as zero_gain() is");
-    }
-    if (!J.allFinite()) throw InputError("the policy returned a J that holds NaN or infinity");
+    detail::require_gain("J", J, x1_.width(), dropped_.rows());
     std::vector<Slot> blocks;
     for (const BlockColumn& state : x1()) {
       if (!J.middleRows(x1_.offset(state.key), state.dimension).isZero(0)) blocks.push_back(table_.find(state.key));
@@ -221,6 +237,7 @@ class SchmidtStep {
     table_.invalidate_through(blocks.back());
   }
 
+  const detail::PolicyCall<Scalar>& call_;
   detail::BlockTable<Scalar>& table_;
   detail::ColumnLayout x1_;
   detail::ColumnLayout x2_;

@@ -14,11 +14,13 @@
 #include "rise/factor/detail/operations/elimination.hpp"
 #include "rise/factor/detail/operations/refactoring.hpp"
 #include "rise/factor/detail/operations/reordering.hpp"
+#include "rise/factor/detail/operations/rounding_probes.hpp"
 #include "rise/factor/detail/operations/stacked_rows.hpp"
 #include "rise/factor/detail/storage/block_table.hpp"
 #include "rise/factor/detail/storage/row_transfer.hpp"
 #include "rise/factor/measurement.hpp"
 #include "rise/factor/partition.hpp"
+#include "rise/factor/rounding_check.hpp"
 #include "rise/factor/row_store.hpp"
 #include "rise/factor/update_summary.hpp"
 
@@ -34,6 +36,10 @@ struct Access {
   template <typename Owner>
   static auto& factor(Owner& estimator) {
     return estimator.factor_;
+  }
+  template <typename Policy, typename Call>
+  static UpdateSummary update(Policy& policy, const Call& call) {
+    return policy.update(call);
   }
 };
 
@@ -78,8 +84,12 @@ class Factor {
   /// The optimal update by sparse QR, for large measurements and loop closures. The blocks that the rows reach move
   /// to the bottom in a fill-reducing order, and those in `last` to the very end, in the order that they have. All
   /// other rows stay as they are.
+  /// @throws UnconstrainedError if the rows touch a new state and do not determine it by more than rounding does.
   UpdateSummary refactor(const RowStore<Scalar>& rows, Span<Key> last = {}) {
-    return detail::refactor_with_rows<Scalar>(table_, {&rows}, last);
+    for (const RowGroup<Scalar>& group : rows) {
+      if (group.rows != 0) detail::require_well_formed(group);
+    }
+    return detail::refactor_with_rows<Scalar>(table_, {&rows}, last, nullptr, detail::RankTest::kWithRounding);
   }
 
   /// @copydoc refactor(const RowStore<Scalar>&, Span<Key>)
@@ -130,6 +140,10 @@ class Factor {
     return detail::squared_mahalanobis(table_, detail::unstack_rows<Scalar>(detail::stack_rows(z, layout), layout), 0,
                                        solve);
   }
+
+  /// Estimates how much of the factor's information is rounding, by one pass over R. Ask it before you trust a
+  /// covariance in float.
+  RoundingCheck check_rounding() const { return detail::RoundingProbes().check(table_); }
 
   /// Whether the factor has this state.
   bool contains(Key key) const { return table_.find(key) != detail::kNoSlot; }

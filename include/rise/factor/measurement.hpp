@@ -53,8 +53,7 @@ class Measurement {
     detail::reserve_for(groups_, groups_.size() + 1);
     const std::size_t offset = values_.size();
     if (!store(residual)) throw InputError("a residual holds NaN or infinity; leave such a measurement out");
-    groups_.push_back({static_cast<int>(residual.rows()), offset, terms_.size(), 0});
-    rows_ += residual.rows();
+    groups_.push_back({static_cast<int>(residual.rows()), offset, terms_.size(), 0, rows()});
     return *this;
   }
 
@@ -82,6 +81,7 @@ class Measurement {
     const std::size_t value_count = values_.size();
     const std::size_t term_count = terms_.size();
     const std::size_t group_count = groups_.size();
+    const Eigen::Index row_count = rows();
     detail::reserve_for(values_, value_count + other.values_.size());
     detail::reserve_for(terms_, term_count + other.terms_.size());
     detail::reserve_for(groups_, group_count + other.groups_.size());
@@ -93,15 +93,14 @@ class Measurement {
     for (std::size_t group = group_count; group < groups_.size(); ++group) {
       groups_[group].residual_offset += value_count;
       groups_[group].first_term += term_count;
+      groups_[group].first_row += row_count;
     }
-    rows_ += other.rows_;
     return *this;
   }
 
   /// Takes back the last group, say after it failed a gate.
   void remove_last_group() noexcept {
     if (groups_.empty()) return;
-    rows_ -= groups_.back().rows;
     values_.resize(groups_.back().residual_offset);
     terms_.resize(groups_.back().first_term);
     groups_.pop_back();
@@ -112,10 +111,9 @@ class Measurement {
     values_.clear();
     terms_.clear();
     groups_.clear();
-    rows_ = 0;
   }
 
-  Eigen::Index rows() const { return rows_; }
+  Eigen::Index rows() const { return groups_.empty() ? 0 : groups_.back().first_row + groups_.back().rows; }
   std::size_t group_count() const { return groups_.size(); }
 
   Eigen::Map<const Vector> residual(std::size_t group) const {
@@ -137,6 +135,7 @@ class Measurement {
     std::size_t residual_offset;
     std::size_t first_term;
     std::size_t term_count;
+    Eigen::Index first_row;
   };
 
   const Group& at(std::size_t group) const {
@@ -188,7 +187,16 @@ class Measurement {
   std::vector<Scalar> values_;
   std::vector<Term> terms_;
   std::vector<Group> groups_;
-  Eigen::Index rows_ = 0;
 };
 
+namespace detail {
+
+template <typename Scalar>
+void require_jacobian(const Measurement<Scalar>& z, std::size_t group) {
+  if (z.terms(group).empty() && z.residual(group).size() > 0) {
+    throw InputError("a measurement has rows without any Jacobian; add() one for each state that they measure");
+  }
+}
+
+}  // namespace detail
 }  // namespace rise

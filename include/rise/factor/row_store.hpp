@@ -1,14 +1,20 @@
 #pragma once
 
+#include <Eigen/Core>
 #include <algorithm>
+#include <cmath>
 #include <cstddef>
-#include <memory>
-#include <new>
+#include <string>
 #include <type_traits>
+#include <utility>
 #include <vector>
 
+#include "rise/error.hpp"
+#include "rise/factor/detail/storage/arena.hpp"
+#include "rise/factor/detail/storage/checks.hpp"
 #include "rise/factor/detail/storage/growth.hpp"
 #include "rise/factor/key.hpp"
+#include "rise/factor/measurement.hpp"
 #include "rise/linalg/span.hpp"
 
 namespace rise {
@@ -32,54 +38,83 @@ struct RowGroup {
   const Scalar* row(int index) const { return values + static_cast<std::ptrdiff_t>(index) * width; }
 };
 
+template <typename Scalar>
+class RowStore;
+
 namespace detail {
 
-/// Hands out uninitialized arrays that never move, from chunks that rewind() keeps for the next use.
-template <typename T>
-class Arena {
-  static_assert(std::is_trivially_copyable_v<T>);
-
- public:
-  struct Mark {
-    std::size_t chunk = 0;
-    std::size_t used = 0;
+/// Refuses a group that a caller has filled in wrongly. Whether its states exist is not checked here.
+template <typename Scalar>
+void require_well_formed(const RowGroup<Scalar>& group) {
+  if (group.columns.empty()) throw InputError("a row group has no columns; list the states that it measures");
+  const auto refuse = [&group](const std::string& fault) {
+    throw InputError("the row group on " + describe(group.columns.front().key) + " " + fault);
   };
-
-  T* allocate(std::size_t count) {
-    Mark next = mark_;
-    while (next.chunk < chunks_.size() && next.used + count > chunks_[next.chunk].size) next = {next.chunk + 1, 0};
-    if (next.chunk == chunks_.size()) {
-      const std::size_t size = std::max(count, std::clamp(capacity_, kSmallestChunk, kLargestChunk));
-      reserve_for(chunks_, chunks_.size() + 1);
-      chunks_.push_back({Storage(static_cast<T*>(::operator new(size * sizeof(T)))), size});
-      capacity_ += size;
+  if (group.rows < 1) refuse("has no rows; leave it out");
+  if (group.values == nullptr || group.rhs == nullptr) refuse("has no values; point it at them");
+  std::ptrdiff_t width = 0;
+  for (const BlockColumn& column : group.columns) {
+    const auto is_same = [&column](const BlockColumn& other) { return other.key == column.key; };
+    if (std::any_of(group.columns.begin(), &column, is_same)) {
+      refuse("lists " + describe(column.key) + " twice; sum its blocks");
     }
-    mark_ = {next.chunk, next.used + count};
-    return chunks_[next.chunk].data.get() + next.used;
+    if (column.dimension < 1) refuse("gives " + describe(column.key) + " no columns");
+    width += column.dimension;
   }
+  if (width != group.width) {
+    refuse("has width " + std::to_string(group.width) + " but its states have " + std::to_string(width) + " columns");
+  }
+  const auto is_finite = [](auto value) { return std::isfinite(value); };
+  if (!std::all_of(group.values, group.row(group.rows), is_finite) ||
+      !std::all_of(group.rhs, group.rhs + group.rows, is_finite)) {
+    refuse("holds NaN or infinity; leave it out");
+  }
+}
 
-  Mark mark() const { return mark_; }
-  void rewind(Mark mark) noexcept { mark_ = mark; }
-  std::size_t bytes() const { return capacity_ * sizeof(T); }
-
- private:
-  // Raw memory: constructors would touch every page of a new chunk within one frame.
-  struct Release {
-    void operator()(T* memory) const noexcept { ::operator delete(memory); }
-  };
-  using Storage = std::unique_ptr<T, Release>;
-  struct Chunk {
-    Storage data;
-    std::size_t size;
-  };
-
-  static constexpr std::size_t kSmallestChunk = 1024;
-  static constexpr std::size_t kLargestChunk = (std::size_t{1} << 20U) / sizeof(T);
-
-  std::vector<Chunk> chunks_;
-  Mark mark_;
-  std::size_t capacity_ = 0;
-};
+/// Adds a measurement's groups to `store`. `delta_of(key, dimension)` checks a term and gives the correction at which
+/// the residual was taken, or null for zero.
+template <typename Scalar, typename DeltaOf>
+void store_measurement(const Measurement<Scalar>& z, DeltaOf delta_of, RowStore<Scalar>& store) {
+  const std::size_t size_before = store.size();
+  try {
+    for (std::size_t group = 0; group < z.group_count(); ++group) {
+      const auto terms = z.terms(group);
+      const int rows = static_cast<int>(z.residual(group).size());
+      require_jacobian(z, group);
+      if (rows == 0) continue;
+      // Terms with the same key share the columns of the first.
+      const auto is_first = [&terms](const auto& term) {
+        return std::find_if(terms.begin(), &term, [&term](const auto& other) { return other.key == term.key; }) ==
+               &term;
+      };
+      int width = 0;
+      for (const auto& term : terms) width += is_first(term) ? term.columns : 0;
+      const auto count = static_cast<std::size_t>(std::count_if(terms.begin(), terms.end(), is_first));
+      const typename RowStore<Scalar>::Blank blank = store.add(count, rows, width);
+      std::fill_n(blank.values, rows * width, Scalar{0});
+      std::copy_n(z.residual(group).data(), rows, blank.rhs);
+      BlockColumn* end = blank.columns;
+      for (const auto& term : terms) {
+        const double* delta = delta_of(term.key, term.columns);
+        if (is_first(term)) *end++ = {term.key, term.columns};
+        Scalar* target = blank.values;
+        const BlockColumn* column = blank.columns;
+        for (; column->key != term.key; ++column) target += column->dimension;
+        require_dimension(term.key, term.columns, column->dimension);
+        const Scalar* value = z.jacobian(group, term).data();
+        for (int row = 0; row < rows; ++row, target += width) {
+          for (int axis = 0; axis < term.columns; ++axis, ++value) {
+            target[axis] += *value;
+            if (delta != nullptr) blank.rhs[row] += *value * delta[axis];
+          }
+        }
+      }
+    }
+  } catch (...) {
+    store.truncate(size_before);
+    throw;
+  }
+}
 
 }  // namespace detail
 
@@ -94,8 +129,51 @@ class RowStore {
     double* rhs;
   };
 
-  /// Adds a group, which the caller then fills in.
+  RowStore() = default;
+  ~RowStore() = default;
+  RowStore(const RowStore& other) {
+    for (const RowGroup<Scalar>& group : other) add(group);
+  }
+  RowStore(RowStore&&) noexcept = default;
+  RowStore& operator=(RowStore other) noexcept {
+    groups_.swap(other.groups_);
+    marks_.swap(other.marks_);
+    std::swap(columns_, other.columns_);
+    std::swap(values_, other.values_);
+    std::swap(rhs_, other.rhs_);
+    return *this;
+  }
+
+  /// Adds the groups of a measurement whose residual was taken at the nominal values, where all corrections are zero.
+  void add(const Measurement<Scalar>& z) {
+    detail::store_measurement(
+        z, [](Key, int) -> const double* { return nullptr; }, *this);
+  }
+
+  /// Adds the groups of a measurement whose residual was taken at an estimate. That is an estimator, a factor or a
+  /// scheme, or a function from a key to its correction.
+  template <typename Estimate>
+  void add(const Measurement<Scalar>& z, const Estimate& estimate) {
+    Eigen::VectorXd delta;
+    const auto delta_of = [&](Key key, int columns) {
+      if constexpr (std::is_invocable_v<const Estimate&, Key>) {
+        delta = estimate(key).template cast<double>();
+      } else {
+        delta = estimate.delta(key).template cast<double>();
+      }
+      detail::require_dimension(key, columns, static_cast<int>(delta.size()));
+      if (!delta.allFinite()) throw InputError("the correction of " + detail::describe(key) + " holds NaN or infinity");
+      return delta.data();
+    };
+    detail::store_measurement(z, delta_of, *this);
+  }
+
+  /// Adds a group, which the caller then fills in. Whatever takes the store checks it.
   Blank add(std::size_t column_count, int rows, int width) {
+    if (rows < 0 || width < 0) {
+      throw InputError("a row group of " + std::to_string(rows) + " x " + std::to_string(width) +
+                       " has a negative size");
+    }
     detail::reserve_with_headroom(groups_, groups_.size() + 1);
     detail::reserve_with_headroom(marks_, marks_.size() + 1);
     const Marks before{columns_.mark(), values_.mark(), rhs_.mark()};
@@ -110,6 +188,9 @@ class RowStore {
   /// Adds a copy of a group.
   void add(const RowGroup<Scalar>& group) {
     const RowGroup<Scalar> source = group;  // `group` may be one of ours, and the list may move.
+    if (source.rows > 0 && (source.rhs == nullptr || (source.width > 0 && source.values == nullptr))) {
+      throw InputError("a row group has no values; point it at them");
+    }
     const Blank blank = add(source.columns.size(), source.rows, source.width);
     std::copy(source.columns.begin(), source.columns.end(), blank.columns);
     std::copy(source.values, source.row(source.rows), blank.values);

@@ -10,6 +10,7 @@
 #include <utility>
 #include <vector>
 
+#include "rise/estimators/rise_estimator.hpp"
 #include "rise/slam/detail/backend.hpp"
 #include "rise/slam/detail/deferred_rows.hpp"
 #include "rise/slam/detail/past_states.hpp"
@@ -47,7 +48,7 @@ struct SchemeAccess;
 template <typename Scalar>
 class TwoModeScheme {
  public:
-  /// A view of a correction, valid until the next call that is not const.
+  /// A view of a correction, valid until the next call that is not const. To keep one, use correction().
   using Delta = Eigen::Map<const Eigen::VectorXd>;
 
   /// Starts in exploration.
@@ -79,14 +80,20 @@ class TwoModeScheme {
   /// Adds a state at the top in either mode. That suits a landmark: making it conditional on poses changes no row.
   void add_on_top(Key key, int dimension) { add_at(key, dimension, Table::Place::kTop); }
 
-  /// The RISE update with the window as x1. Past states that `z` touches are solved for first, as by delta().
+  /// Replaces RISE in all later updates. The backend gets the dropped rows only of those that the policy leaves to
+  /// RISE, since any other has used their noise. A step's exact gain costs a pass over the map.
+  void set_policy(UpdatePolicy<Scalar> policy) { window_.set_policy(std::move(policy)); }
+
+  /// RISE's update, or the policy's, with the window as x1. Past states that `z` touches are solved for first, as by
+  /// delta().
   UpdateSummary update(const Measurement<Scalar>& z) {
     const auto checked_delta = [this](Key key, int columns) {
       require_measurable(key, columns);
       return past_.delta(key, window_.table());
     };
     const bool keep_dropped = options_.backend == BackendPolicy::kContinuous || split_is_waiting_;
-    const UpdateSummary summary = window_.update(z, checked_delta, keep_dropped ? &past_.waiting().dropped : nullptr);
+    const UpdateSummary summary =
+        window_.update(z, checked_delta, keep_dropped ? &past_.waiting().dropped : nullptr, past_);
     past_.touch_window();
     return summary;
   }
@@ -115,13 +122,12 @@ class TwoModeScheme {
                                         : window_.retire_by_bottom(keys, past_.open(), past_.open_version());
   }
 
-  /// Removes states of the window for good. If a retired or a deferred row refers to one, all are retired instead.
+  /// Removes states of the window for good. All are retired instead if a deferred row refers to one, or a row that was
+  /// retired more than a window ago: rewriting such rows would fill them in without bound.
   UpdateSummary marginalize(Span<Key> keys) {
     window_.require_distinct(keys);
-    if (std::any_of(keys.begin(), keys.end(), [this](Key key) { return window_.is_referred_to(key); })) {
-      return retire(keys);
-    }
-    const UpdateSummary summary = window_.marginalize(keys);
+    if (!window_.can_marginalize(keys, past_.open())) return retire(keys);
+    const UpdateSummary summary = window_.marginalize(keys, past_.open(), past_.open_version());
     if (mode() == Mode::kRelocalization) window_.release_unused_externals();
     return summary;
   }
@@ -132,7 +138,9 @@ class TwoModeScheme {
     require_mode(Mode::kExploration, "begin_relocalization()");
     window_.require_distinct(recent);
     past_.prepare_to_close();
+    const RoundingCheck rounding = window_.check_rounding();
     const UpdateSummary summary = window_.split(recent, past_.open(), past_.map_version());
+    if (rounding.share > explored_rounding_.share) explored_rounding_ = rounding;
     past_.close(false);
     split_is_waiting_ = true;
     return summary;
@@ -206,6 +214,9 @@ class TwoModeScheme {
     return {past_.delta(key, window_.table()), size};
   }
 
+  /// delta() as a value, which stays valid whatever the scheme does next.
+  Eigen::VectorXd correction(Key key) const { return delta(key); }
+
   /// The correction as last solved for, in O(1): exact in the window and in the backend's map.
   Delta last_delta(Key key) const {
     if (window_.table().find(key) != detail::kNoSlot) return delta(key);
@@ -227,6 +238,13 @@ class TwoModeScheme {
   double squared_distance(const Measurement<Scalar>& z, std::size_t group) const {
     for (const auto& term : z.terms(group)) detail::require_dimension(term.key, term.columns, dimension(term.key));
     return detail::squared_mahalanobis(window_.table(), z, group, gate_);
+  }
+
+  /// The worst of the checks of the window, of the whole factor, and of the explorations since the last relinearize().
+  /// It costs as much as factor().
+  RoundingCheck check_rounding() const {
+    return std::max({window_.check_rounding(), factor().check_rounding(), explored_rounding_},
+                    [](const RoundingCheck& a, const RoundingCheck& b) { return a.share < b.share; });
   }
 
   /// The window's states, from the top of R down.
@@ -321,6 +339,7 @@ class TwoModeScheme {
       past_.abandon_run();
       std::rethrow_exception(std::exchange(past_.running().failure, nullptr));
     }
+    if (past_.running().problem) explored_rounding_ = {};
     past_.end_run(garbage_);
     backend_.discard(garbage_);
     window_.refresh_externals(past_);
@@ -333,7 +352,8 @@ class TwoModeScheme {
   detail::MapReview<Scalar>* review_ = nullptr;
   std::vector<Key> keys_;
   mutable detail::CovarianceSolve gate_;
-  bool split_is_waiting_ = false;  ///< For a run to start; so are deferred rows below.
+  RoundingCheck explored_rounding_;  ///< The map knows nothing of how often its rows were rounded in the window.
+  bool split_is_waiting_ = false;    ///< For a run to start; so are deferred rows below.
   bool deferred_are_waiting_ = false;
   bool running_ = false;
   Nanoseconds run_start_ns_ = 0;

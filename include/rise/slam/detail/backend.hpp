@@ -10,7 +10,6 @@
 #include <vector>
 
 #include "rise/factor/factor.hpp"
-#include "rise/slam/detail/deferred_rows.hpp"
 #include "rise/slam/detail/section.hpp"
 #include "rise/slam/scheme_options.hpp"
 

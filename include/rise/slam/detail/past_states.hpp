@@ -153,14 +153,21 @@ class PastStates {
     solve.feed(map_table(), map_table().top());
   }
 
-  /// The whole factor. It shares the map's rows.
-  Factor<Scalar> factor(const BlockTable<Scalar>& window) const {
-    Factor<Scalar> whole = *map_;
-    BlockTable<Scalar>& table = Access::table(whole);
+  /// The factor of all that the window is conditional on. It shares the map's rows.
+  Factor<Scalar> factor_below_window() const {
+    Factor<Scalar> below = *map_;
+    BlockTable<Scalar>& table = Access::table(below);
     for (const BackendJob<Scalar>* job : {running_.get(), waiting_.get()}) {
       for (const auto& section : job->sections) section->import_into(table);
     }
     if (!open_->top_down()) open_->import_into(table);
+    return below;
+  }
+
+  /// The whole factor.
+  Factor<Scalar> factor(const BlockTable<Scalar>& window) const {
+    Factor<Scalar> whole = factor_below_window();
+    BlockTable<Scalar>& table = Access::table(whole);
     import_table(table, window);
     if (open_->top_down()) open_->import_into(table);
     return whole;

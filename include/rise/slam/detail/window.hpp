@@ -7,23 +7,23 @@
 #include <utility>
 #include <vector>
 
-#include "rise/estimators/rise_estimator.hpp"
+#include "rise/estimators/update_policy.hpp"
 #include "rise/factor/detail/storage/growth.hpp"
 #include "rise/slam/detail/past_states.hpp"
 #include "rise/slam/detail/section.hpp"
 
 namespace rise::detail {
 
-/// The frontend's part of R: a RISE estimator whose rows are those of x1, with the states of x2 that they refer to as
+/// The frontend's part of R: a factor whose rows are those of x1, with the states of x2 that they refer to as
 /// external blocks. Every operation costs an amount that depends on the window alone.
 template <typename Scalar>
 class Window {
  public:
   using Table = BlockTable<Scalar>;
 
-  const Table& table() const { return Access::table(estimator_.factor()); }
+  const Table& table() const { return Access::table(factor_); }
 
-  Table& mutable_table() { return Access::table(Access::factor(estimator_)); }
+  Table& mutable_table() { return Access::table(factor_); }
 
   bool contains(Key key) const {
     const Slot slot = table().find(key);
@@ -43,9 +43,12 @@ class Window {
 
   void add(Key key, int dimension, typename Table::Place place) { insert(key, dimension, place); }
 
-  /// The RISE update. `delta_of(key, columns)` checks a past state that is new to the window and gives its correction.
+  void set_policy(UpdatePolicy<Scalar> policy) noexcept { policy_ = std::move(policy); }
+
+  /// The update of x1. `delta_of(key, columns)` checks a past state that is new to the window and gives its correction.
   template <typename DeltaOf>
-  UpdateSummary update(const Measurement<Scalar>& z, DeltaOf delta_of, RowStore<Scalar>* dropped) {
+  UpdateSummary update(const Measurement<Scalar>& z, DeltaOf delta_of, RowStore<Scalar>* dropped,
+                       const PastStates<Scalar>& past) {
     const std::size_t externals_before = externals_.size();
     try {
       for (std::size_t group = 0; group < z.group_count(); ++group) {
@@ -53,7 +56,15 @@ class Window {
           if (table().find(term.key) == kNoSlot) attach(term.key, term.columns, delta_of(term.key, term.columns));
         }
       }
-      return counted([&] { return dropped ? estimator_.update(z, Partition::all(), *dropped) : estimator_.update(z); });
+      if (policy_.is_rise()) return counted([&] { return factor_.eliminate(z, Partition::all(), dropped); });
+      Factor<Scalar> below;
+      const auto rows_of_x2 = [&]() -> const Table& {
+        if (below.block_count() == 0) below = past.factor_below_window();
+        return Access::table(below);
+      };
+      return counted([&] {
+        return Access::update(policy_, PolicyCall<Scalar>{factor_, z, Partition::all(), dropped, rows_of_x2});
+      });
     } catch (...) {
       for (; externals_.size() > externals_before; externals_.pop_back()) mutable_table().erase(externals_.back());
       throw;
@@ -61,11 +72,27 @@ class Window {
   }
 
   UpdateSummary reorder(Span<Key> first) {
-    return counted([&] { return estimator_.reorder(first); });
+    return counted([&] { return factor_.reorder(first); });
   }
 
-  UpdateSummary marginalize(Span<Key> keys) {
-    return counted([&] { return estimator_.marginalize(keys); });
+  /// Retired rows that refer to the states come back, become conditional on the rest of the window, and leave again.
+  /// If memory runs out in that last step they stay in the window, which is the same distribution.
+  UpdateSummary marginalize(Span<Key> keys, Section<Scalar>& section, Version version) {
+    const std::size_t count = section.size() - first_referrer(keys, section);
+    if (count == 0) return counted([&] { return factor_.marginalize(keys); });
+    UpdateSummary summary = take_back_below(keys, section);
+    Slot first = table().top();
+    for (std::size_t index = 0; index < keys.size(); ++index) first = table().below(first);
+    const auto nonzeros = static_cast<std::ptrdiff_t>(table().nonzeros() + section.nonzeros());
+    prepare_to_hand_down(keys.size() + count);
+    copy_rows(first, count, section, version);
+    for (std::size_t index = 0; index < keys.size(); ++index) {
+      if (table().is_constrained(table().top())) probes_.hand_down(mutable_table(), table().top());
+      mutable_table().erase(table().top());
+    }
+    for (std::size_t row = section.size() - count; row < section.size(); ++row) erase_top_as(row);
+    summary.fill_in += static_cast<std::ptrdiff_t>(table().nonzeros() + section.nonzeros()) - nonzeros;
+    return summary;
   }
 
   /// All work so far, back substitution included.
@@ -83,24 +110,25 @@ class Window {
   /// Notes that a row outside the window refers to the state.
   void pin(Key key) noexcept { note(table().find(key)).pinned = true; }
 
-  /// Whether a row outside the window refers to the state.
-  bool is_referred_to(Key key) {
-    const Note& state = note(table().find(key));
-    return state.pinned || state.first_referrer != kNoRow;
+  /// Whether marginalize() can remove these states at a cost that the window bounds. A deferred row cannot be
+  /// rewritten, and retired rows only if they are among the last.
+  bool can_marginalize(Span<Key> keys, const Section<Scalar>& section) {
+    constexpr std::size_t kSpareRows = 16;
+    return std::none_of(keys.begin(), keys.end(), [this](Key key) { return note(table().find(key)).pinned; }) &&
+           section.size() - first_referrer(keys, section) <= table().block_count() + kSpareRows;
   }
+
+  /// Of the window's rows, with all that has left by the top.
+  RoundingCheck check_rounding() const { return probes_.check(table()); }
 
   /// Exploration: the states leave by the top, conditional on the window.
   UpdateSummary retire_by_top(Span<Key> keys, Section<Scalar>& section, Version version) {
     for (const Key key : keys) require_constrained(table().find(key));
     const UpdateSummary summary = reorder(keys);
     const std::size_t first_row = section.size();
+    prepare_to_hand_down(keys.size());
     copy_rows(table().top(), keys.size(), section, version);
-    for (std::size_t row = first_row; row < section.size(); ++row) {
-      for (const Slot column : table().row(table().top()).columns) {
-        note(column).first_referrer = std::min(note(column).first_referrer, row);
-      }
-      mutable_table().erase(table().top());
-    }
+    for (std::size_t row = first_row; row < section.size(); ++row) erase_top_as(row);
     return summary;
   }
 
@@ -120,25 +148,7 @@ class Window {
   UpdateSummary split(Span<Key> recent, Section<Scalar>& section, Version version) {
     list_others(recent);
     for (const Key key : others_) require_constrained(table().find(key));
-    std::size_t untouched = section.size();
-    for (const Key key : recent) untouched = std::min(untouched, note(table().find(key)).first_referrer);
-    notes_.resize(std::max(notes_.size(), table().slot_count() + section.size() - untouched));
-    const std::size_t window_size = table().block_count();
-    UpdateSummary summary;
-    try {
-      for (std::size_t index = section.size(); index > untouched; --index) {
-        import_row(mutable_table(), section.row(index - 1), scratch_);
-        note(table().top()) = {0, true};
-      }
-      summary = reorder(recent);
-    } catch (...) {
-      while (table().block_count() > window_size) mutable_table().erase(table().top());
-      throw;
-    }
-    section.truncate(untouched);
-    for (Note& state : notes_) {
-      if (state.first_referrer >= untouched) state.first_referrer = kNoRow;
-    }
+    const UpdateSummary summary = take_back_below(recent, section);
     externalize_below(recent.size(), section, version);
     return summary;
   }
@@ -204,6 +214,51 @@ class Window {
     return slot;
   }
 
+  /// The first row of the section that refers to one of the states, or its end.
+  std::size_t first_referrer(Span<Key> keys, const Section<Scalar>& section) {
+    std::size_t first = section.size();
+    for (const Key key : keys) first = std::min(first, note(table().find(key)).first_referrer);
+    return first;
+  }
+
+  /// Moves the section's rows from the first that refers to `keys` back into the window, and puts `keys` above them.
+  UpdateSummary take_back_below(Span<Key> keys, Section<Scalar>& section) {
+    const std::size_t untouched = first_referrer(keys, section);
+    notes_.resize(std::max(notes_.size(), table().slot_count() + section.size() - untouched));
+    const std::size_t window_size = table().block_count();
+    UpdateSummary summary;
+    try {
+      for (std::size_t index = section.size(); index > untouched; --index) {
+        import_row(mutable_table(), section.row(index - 1), scratch_);
+        note(table().top()) = {0, true};
+      }
+      summary = reorder(keys);
+    } catch (...) {
+      while (table().block_count() > window_size) mutable_table().erase(table().top());
+      throw;
+    }
+    section.truncate(untouched);
+    for (Note& state : notes_) {
+      if (state.first_referrer >= untouched) state.first_referrer = kNoRow;
+    }
+    return summary;
+  }
+
+  /// Removes the top row, which the section now has at this index.
+  void erase_top_as(std::size_t row) noexcept {
+    probes_.hand_down(mutable_table(), table().top());
+    for (const Slot column : table().row(table().top()).columns) {
+      note(column).first_referrer = std::min(note(column).first_referrer, row);
+    }
+    mutable_table().erase(table().top());
+  }
+
+  void prepare_to_hand_down(std::size_t count) {
+    for (Slot slot = table().top(); count > 0; --count, slot = table().below(slot)) {
+      if (table().is_constrained(slot)) probes_.prepare_to_hand_down(mutable_table(), table().row(slot).columns);
+    }
+  }
+
   /// Makes a past state known to the rows of the window.
   void attach(Key key, int dimension, const double* delta) {
     reserve_for(externals_, externals_.size() + 1);
@@ -262,11 +317,13 @@ class Window {
     release_unused_externals();
   }
 
-  RiseEstimator<Scalar> estimator_;
+  Factor<Scalar> factor_;
+  UpdatePolicy<Scalar> policy_;
   std::vector<Note> notes_;  ///< By slot.
   std::vector<Slot> externals_;
   std::vector<Key> others_;
   std::vector<Slot> scratch_;
+  mutable RoundingProbes probes_;
   double factoring_flops_ = 0;
 };
 

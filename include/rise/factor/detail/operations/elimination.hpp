@@ -10,6 +10,7 @@
 
 #include "rise/factor/detail/operations/front.hpp"
 #include "rise/factor/detail/operations/pending_rows.hpp"
+#include "rise/factor/detail/operations/rounding_probes.hpp"
 #include "rise/factor/detail/storage/block_table.hpp"
 #include "rise/factor/measurement.hpp"
 #include "rise/factor/row_store.hpp"
@@ -78,6 +79,9 @@ class Elimination {
   /// tested on H alone: once mixed with old rows, a weak constraint cannot be told from rounding.
   void require_full_rank(const BlockTable<Scalar>& table, Rank last_rank) {
     std::size_t undetermined = pending_.keep_new_states_only(table);
+    // Along a chain of new states rounding adds up, until the last pivot of a singular H looks sound.
+    const bool may_add_up = undetermined > 2;
+    probes_.reset();
     while (pending_.next_rank() <= last_rank) {
       const RowMatrix<Scalar>& result = eliminate_front(table, last_rank);
       undetermined -= pivot_count_;
@@ -90,9 +94,13 @@ class Elimination {
           if (std::abs(result(diagonal, diagonal)) <= rounding) throw_unconstrained(table.key(slot));
         }
         pending_.mark_determined(slot);
+        if (!may_add_up) continue;
+        const int first = columns_.start(index);
+        probes_.feed(table, columns_.slots_from(index), result.row(first) + first, result.stride());
       }
     }
     if (undetermined > 0) throw_unconstrained(table.key(pending_.first_undetermined()));
+    probes_.require_determined();
     fronts_used_ = 0;
   }
 
@@ -183,6 +191,7 @@ class Elimination {
   PendingRows<Scalar> pending_;
   FrontColumns columns_;
   StagedRows<Scalar> staged_;
+  RoundingProbes probes_;
   KernelWorkspace<Scalar> kernel_;
   std::vector<std::unique_ptr<Front>> fronts_;
   std::size_t fronts_used_ = 0;

@@ -61,6 +61,7 @@ class FrontColumns {
   }
 
   const std::vector<Slot>& slots() const { return slots_; }
+  Span<Slot> slots_from(std::size_t index) const { return Span<Slot>(slots_.data() + index, slots_.size() - index); }
   int width() const { return width_; }
   int offset(Slot slot) const { return offset_of_[static_cast<std::size_t>(slot)]; }
 

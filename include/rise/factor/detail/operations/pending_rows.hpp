@@ -24,13 +24,6 @@ Slot checked_slot(const BlockTable<Scalar>& table, Key key, int columns) {
   return slot;
 }
 
-template <typename Scalar>
-void require_jacobian(const Measurement<Scalar>& z, std::size_t group) {
-  if (z.terms(group).empty() && z.residual(group).size() > 0) {
-    throw InputError("a measurement has rows without any Jacobian; add() one for each state that they measure");
-  }
-}
-
 /// The groups of rows that an elimination has still to place, queued by their highest block. They are views of the
 /// measurement, or of what earlier fronts left over.
 template <typename Scalar>

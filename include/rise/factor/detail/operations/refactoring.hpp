@@ -12,6 +12,7 @@
 
 #include "rise/factor/detail/operations/front.hpp"
 #include "rise/factor/detail/operations/pending_rows.hpp"
+#include "rise/factor/detail/operations/rounding_probes.hpp"
 #include "rise/factor/detail/storage/block_table.hpp"
 #include "rise/factor/row_store.hpp"
 #include "rise/factor/update_summary.hpp"
@@ -19,6 +20,12 @@
 #include "rise/linalg/detail/sparse/sparse_block_qr.hpp"
 
 namespace rise::detail {
+
+/// How closely a factorization looks at the rank of the new states.
+enum class RankTest {
+  kPivots,        ///< Each pivot by itself. A running system goes on with a gauge that rounding has fixed.
+  kWithRounding,  ///< Also the rounding that adds up from row to row.
+};
 
 /// Factors again, by sparse QR, the part of R that some blocks reach, together with new rows.
 ///
@@ -56,7 +63,8 @@ class Refactoring {
 
   /// Adds rows, and takes a fill-reducing order with `last` at the bottom, in the order that they have. The rows'
   /// columns and the constrained blocks of `last` must be among the seeds.
-  UpdateSummary with_rows(Span<const RowStore<Scalar>*> stores, Span<Key> last, const std::atomic<bool>* cancel) {
+  UpdateSummary with_rows(Span<const RowStore<Scalar>*> stores, Span<Key> last, const std::atomic<bool>* cancel,
+                          RankTest rank_test) {
     const std::size_t nonzeros = table_.nonzeros();
     std::vector<Slot> last_slots;
     for (const Key key : last) last_slots.push_back(table_.slot_of(key));
@@ -70,6 +78,7 @@ class Refactoring {
     add_old_rows();
     for (const RowStore<Scalar>* store : stores) {
       for (const RowGroup<Scalar>& group : *store) {
+        if (group.rows == 0) continue;
         int* pattern = patterns_.allocate(group.columns.size());
         for (std::size_t index = 0; index < group.columns.size(); ++index) {
           pattern[index] = index_of(table_.slot_of(group.columns[index].key));
@@ -83,6 +92,12 @@ class Refactoring {
     patterns.reserve(input_.size());
     for (const SparseRows<Scalar>& rows : input_) patterns.push_back(rows.blocks);
     UpdateSummary summary = factor(fill_reducing_order(dimensions_, patterns, last_blocks), cancel);
+    const auto is_new = [this](Slot slot) { return !table_.is_constrained(slot); };
+    if (rank_test == RankTest::kWithRounding && std::any_of(slots_.begin(), slots_.end(), is_new)) {
+      RoundingProbes probes;
+      for (const auto& [slot, row] : new_rows_) probes.feed(table_, row->columns, row->values.data(), row->width);
+      probes.require_determined();
+    }
 
     for (const auto& entry : new_rows_) table_.move(entry.first, BlockTable<Scalar>::Place::kBottom);
     for (const Slot slot : last_slots) table_.move(slot, BlockTable<Scalar>::Place::kBottom);
@@ -193,7 +208,7 @@ class Refactoring {
 /// The optimal update with stored rows. The blocks that they reach move to the bottom, in a fill-reducing order.
 template <typename Scalar>
 UpdateSummary refactor_with_rows(BlockTable<Scalar>& table, Span<const RowStore<Scalar>*> stores, Span<Key> last,
-                                 const std::atomic<bool>* cancel = nullptr) {
+                                 const std::atomic<bool>* cancel = nullptr, RankTest rank_test = RankTest::kPivots) {
   std::vector<Slot> seeds;
   for (const RowStore<Scalar>* store : stores) {
     for (const RowGroup<Scalar>& group : *store) {
@@ -205,7 +220,7 @@ UpdateSummary refactor_with_rows(BlockTable<Scalar>& table, Span<const RowStore<
   for (const Key key : last) {
     if (table.is_constrained(table.slot_of(key))) seeds.push_back(table.slot_of(key));
   }
-  return Refactoring<Scalar>(table, seeds).with_rows(stores, last, cancel);
+  return Refactoring<Scalar>(table, seeds).with_rows(stores, last, cancel, rank_test);
 }
 
 }  // namespace rise::detail

@@ -28,14 +28,19 @@ class Reordering {
     UpdateSummary summary;
     find_rows(table, keys, then);
     staged_.clear();
+    const bool hands_down = then == Then::kRemove && RoundingProbes::kIsInherited<Scalar>;
+    if (hands_down) prepare_to_hand_down(table);
+    bool swept = false;
     if (!rows_.empty()) {
       table.delta(rows_.front());  // Solved corrections stay valid in any order.
       if (is_too_large_for_one_front(table)) {
         summary = Refactoring<Scalar>(table, rows_).with_first(Span<Slot>(columns_.slots().data(), moved_count_));
       } else {
         summary.flops = sweep(table, then);
+        swept = true;
       }
     }
+    if (hands_down) hand_down(table, swept);
 
     const bool stale =
         std::any_of(requested_.begin(), requested_.end(), [&](Slot slot) { return table.is_stale(slot); });
@@ -122,6 +127,32 @@ class Reordering {
     for (auto slot = first; slot != requested_.end() && !columns_.contains(*slot); ++slot) free_.add(table, *slot);
   }
 
+  /// Lists the removed blocks whose rows go as they are, from the top down.
+  void prepare_to_hand_down(BlockTable<Scalar>& table) {
+    const Span<Slot> moved(columns_.slots().data(), moved_count_);
+    const int moved_width = moved.empty() ? 0 : columns_.offset(moved.back()) + table.dimension(moved.back());
+    unmoved_.clear();
+    for (const Slot slot : requested_) {
+      if (!table.is_constrained(slot) || (columns_.contains(slot) && columns_.offset(slot) < moved_width)) continue;
+      unmoved_.push_back(slot);
+      probes_.prepare_to_hand_down(table, table.row(slot).columns);
+    }
+    std::sort(unmoved_.begin(), unmoved_.end(), [&table](Slot a, Slot b) { return table.rank(a) < table.rank(b); });
+    probes_.prepare_to_hand_down(table, columns_.slots());
+  }
+
+  void hand_down(BlockTable<Scalar>& table, bool swept) noexcept {
+    for (const Slot slot : unmoved_) probes_.hand_down(table, slot);
+    for (std::size_t index = 0; index < moved_count_; ++index) {
+      if (swept) {
+        const int first = columns_.start(index);
+        probes_.hand_down(table, columns_.slots_from(index), triangle_.row(first) + first, triangle_.stride());
+      } else {
+        probes_.hand_down(table, columns_.slots()[index]);
+      }
+    }
+  }
+
   bool is_too_large_for_one_front(const BlockTable<Scalar>& table) const {
     constexpr double kLargestSparseFront = 1 << 16;
     double stored = 0;
@@ -164,6 +195,8 @@ class Reordering {
   RowMatrix<Scalar> front_;
   std::vector<Slot> requested_;
   std::vector<Slot> rows_;
+  std::vector<Slot> unmoved_;
+  RoundingProbes probes_;
   std::vector<int> first_columns_;
   std::vector<std::pair<std::size_t, int>> own_blocks_;  ///< Of the rows that stay: index in the columns, first row.
   std::size_t moved_count_ = 0;

@@ -21,8 +21,8 @@ class ColumnLayout {
     const int index = indices_.find(column.key);
     if (index == KeyMap::kAbsent) {
       indices_.set(column.key, static_cast<int>(columns_.size()));
+      starts_.push_back(width());
       columns_.push_back(column);
-      starts_.push_back(width() + column.dimension);
     } else {
       require_dimension(column.key, column.dimension, columns_[static_cast<std::size_t>(index)].dimension);
     }
@@ -40,12 +40,12 @@ class ColumnLayout {
   bool contains(Key key) const { return indices_.contains(key); }
   int index(Key key) const { return indices_.find(key); }
   int offset(Key key) const { return starts_[static_cast<std::size_t>(index(key))]; }
-  int width() const { return starts_.back(); }
+  int width() const { return columns_.empty() ? 0 : starts_.back() + columns_.back().dimension; }
 
  private:
   KeyMap indices_;
   std::vector<BlockColumn> columns_;
-  std::vector<int> starts_{0};
+  std::vector<int> starts_;
 };
 
 /// All groups of a measurement as one dense matrix `[H | r]`, in double.

@@ -6,6 +6,7 @@
 #include <limits>
 #include <memory>
 #include <optional>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -63,6 +64,13 @@ class BlockTable {
   /// No row above this rank has a column of the block.
   Rank highest_referrer(Slot slot) const { return at(slot).highest_referrer; }
 
+  /// How often the block's row has been written, and so rounded.
+  double writes(Slot slot) const { return at(slot).writes; }
+
+  /// What RoundingProbes has handed down to the block from rows that have left. It is empty until one does.
+  std::vector<double>& inherited_rounding(Slot slot) { return at(slot).inherited_rounding; }
+  const std::vector<double>& inherited_rounding(Slot slot) const { return at(slot).inherited_rounding; }
+
   /// The rank at which x1 ends.
   Rank last_rank(const Partition& partition) const {
     if (const std::optional<Key> last = partition.last_key()) return std::min(kLastRank, rank(slot_of(*last)));
@@ -86,6 +94,8 @@ class BlockTable {
     block.key = key;
     block.dimension = dimension;
     block.highest_referrer = kLastRank;
+    block.writes = 0;
+    block.inherited_rounding.clear();
     link(slot, place);
     block.birth = ranks_given_;
     return slot;
@@ -140,6 +150,7 @@ class BlockTable {
     row.values.resize(rows * static_cast<std::size_t>(width));
     row.rhs.resize(rows);
     row.width = width;
+    ++at(slot).writes;
     nonzeros_ += row_nonzeros(dimension(slot), width);
     note_moved_row(slot);
     return row;
@@ -157,6 +168,7 @@ class BlockTable {
     if (is_constrained(slot)) {
       nonzeros_ += row_nonzeros(dimension(slot), at(slot).row->width);
       ++constrained_count_;
+      ++at(slot).writes;
     }
     note_moved_row(slot);
   }
@@ -231,7 +243,7 @@ class BlockTable {
   std::size_t bytes() const {
     std::size_t total = slots_.bytes() + spare_rows_.bytes() + blocks_.capacity() * sizeof(Block);
     for (const Block& block : blocks_) {
-      total += block.delta.capacity() * sizeof(double);
+      total += (block.delta.capacity() + block.inherited_rounding.capacity()) * sizeof(double);
       if (block.row) total += block.row->bytes();
     }
     return total;
@@ -248,6 +260,8 @@ class BlockTable {
     Rank highest_referrer = kLastRank;
     std::shared_ptr<BlockRow<Scalar>> row;
     mutable std::vector<double> delta;
+    double writes = 0;
+    std::vector<double> inherited_rounding;
   };
 
   Block& at(Slot slot) { return blocks_[static_cast<std::size_t>(slot)]; }
@@ -306,6 +320,7 @@ class BlockTable {
     for (std::size_t index = first; index < end; ++index) {
       Block block;
       block.delta.reserve(is_sliding_ ? kUsualDimension : 0);
+      block.inherited_rounding.reserve(is_sliding_ && std::is_same_v<Scalar, float> ? 8 * kUsualDimension : 0);
       (index == first ? first_free_ : blocks_.back().below) = static_cast<Slot>(index);
       blocks_.push_back(std::move(block));
     }

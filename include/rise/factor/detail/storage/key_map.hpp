@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <utility>
 #include <vector>
 
 #include "rise/factor/key.hpp"
@@ -13,6 +14,16 @@ namespace rise::detail {
 class KeyMap {
  public:
   static constexpr int kAbsent = -1;
+
+  KeyMap() = default;
+  ~KeyMap() = default;
+  KeyMap(const KeyMap&) = default;
+  KeyMap(KeyMap&& other) noexcept : cells_(std::move(other.cells_)), size_(std::exchange(other.size_, 0)) {}
+  KeyMap& operator=(KeyMap other) noexcept {
+    cells_.swap(other.cells_);
+    std::swap(size_, other.size_);
+    return *this;
+  }
 
   std::size_t size() const { return size_; }
 

@@ -65,47 +65,4 @@ void import_table(BlockTable<Scalar>& table, const BlockTable<Other>& source) {
   }
 }
 
-/// Adds a measurement's groups to `store`. `delta_of(key, dimension)` checks a term and gives the correction at which
-/// the residual was taken.
-template <typename Scalar, typename DeltaOf>
-void store_measurement(const Measurement<Scalar>& z, DeltaOf delta_of, RowStore<Scalar>& store) {
-  const std::size_t size_before = store.size();
-  try {
-    for (std::size_t group = 0; group < z.group_count(); ++group) {
-      const auto terms = z.terms(group);
-      const int rows = static_cast<int>(z.residual(group).size());
-      require_jacobian(z, group);
-      if (rows == 0) continue;
-      // Terms with the same key share the columns of the first.
-      const auto is_first = [&terms](const auto& term) {
-        return std::find_if(terms.begin(), &term, [&term](const auto& other) { return other.key == term.key; }) ==
-               &term;
-      };
-      int width = 0;
-      for (const auto& term : terms) width += is_first(term) ? term.columns : 0;
-      const auto count = static_cast<std::size_t>(std::count_if(terms.begin(), terms.end(), is_first));
-      const typename RowStore<Scalar>::Blank blank = store.add(count, rows, width);
-      std::fill_n(blank.values, rows * width, Scalar{0});
-      std::copy_n(z.residual(group).data(), rows, blank.rhs);
-      BlockColumn* end = blank.columns;
-      for (const auto& term : terms) {
-        const double* delta = delta_of(term.key, term.columns);
-        if (is_first(term)) *end++ = {term.key, term.columns};
-        Scalar* target = blank.values;
-        for (const BlockColumn* column = blank.columns; column->key != term.key; ++column) target += column->dimension;
-        const Scalar* value = z.jacobian(group, term).data();
-        for (int row = 0; row < rows; ++row, target += width) {
-          for (int axis = 0; axis < term.columns; ++axis, ++value) {
-            target[axis] += *value;
-            blank.rhs[row] += *value * delta[axis];
-          }
-        }
-      }
-    }
-  } catch (...) {
-    store.truncate(size_before);
-    throw;
-  }
-}
-
 }  // namespace rise::detail
