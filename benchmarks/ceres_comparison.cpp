@@ -17,7 +17,7 @@
 #include <vector>
 
 #include "rise/io/g2o.hpp"
-#include "rise/slam/detail/pose_graph_problem.hpp"
+#include "rise/slam/detail/ordered_graph.hpp"
 
 namespace {
 
@@ -100,11 +100,11 @@ void solve(const rise::PoseGraph<Dimension>& graph, const typename rise::PoseGra
 template <int Dimension>
 void compare(const rise::PoseGraph<Dimension>& graph) {
   const rise::detail::OrderedGraph<Dimension> ordered(graph);
-  std::vector<typename rise::detail::OrderedGraph<Dimension>::Point> chain(1);
+  std::vector<typename rise::detail::OrderedGraph<Dimension>::Pose> chain(1);
   for (const auto& edge : ordered.edges()) {
-    if (edge.newer() == chain.size()) chain.push_back({edge.predict(chain[edge.older()].nominal)});
+    if (edge.newer() == chain.size()) chain.push_back(edge.predict(chain[edge.older()]));
   }
-  solve(graph, ordered.world_poses(chain), "odometry");
+  solve(graph, ordered.world_poses([&chain](rise::Key place) { return chain[place]; }), "odometry");
   if (graph.poses.size() == chain.size()) solve(graph, graph.poses, "vertices");
 }
 

@@ -1,17 +1,16 @@
-// Replays a g2o pose graph edge by edge, with only the layers of the library that know no sensor.
+// Replays a g2o pose graph pose by pose, with only the layers of the library that know no sensor.
 
 #include <algorithm>
 #include <ctime>
 #include <iomanip>
 #include <iostream>
-#include <map>
 #include <string>
 #include <utility>
 #include <variant>
 
 #include "rise/io/g2o.hpp"
 #include "rise/slam/pose_graph_replay.hpp"
-#include "shared/command.hpp"
+#include "shared/graph_command.hpp"
 
 namespace {
 
@@ -19,7 +18,8 @@ constexpr const char* kFooter = R"(Examples:
   pose_graph intel.g2o
   pose_graph parking-garage.g2o --estimator rise --out garage-solved.g2o
 
-Times are CPU time. For rise an update's time is the frontend's, and the total
+Times are CPU time. A pose's edges are one update, whose mean time is given per
+edge. For rise it is the frontend's, and the total
 includes the backend. Exit status: 0 on success, 2 for a bad file or option,
 1 otherwise.)";
 
@@ -61,30 +61,24 @@ void solve(const rise::PoseGraph<Dimension>& graph, const rise::ReplayOptions& o
 }  // namespace
 
 int main(int argc, char** argv) {
-  const std::map<std::string, rise::GraphEstimator> estimators{{"optimal", rise::GraphEstimator::kOptimal},
-                                                               {"ise", rise::GraphEstimator::kInverseSchmidt},
-                                                               {"rise", rise::GraphEstimator::kRise}};
   std::string file;
-  std::string estimator = "optimal";
   std::string out = "trajectory.g2o";
   rise::ReplayOptions options;
 
-  CLI::App app("Replays a 2D or 3D g2o pose graph edge by edge.", "pose_graph");
+  CLI::App app("Replays a 2D or 3D g2o pose graph pose by pose.", "pose_graph");
   app.footer(kFooter);
   app.add_option("FILE", file, "The graph, with or without vertex lines")->type_name("")->required();
-  app.add_option("--estimator", estimator, "Which one (default: optimal)")
-      ->check(CLI::IsMember(estimators).description(""))
-      ->type_name("optimal|ise|rise");
+  command::add_estimator_option(app, options.estimator);
   app.add_option("--window", options.window_poses, "Poses that ise and rise update (default: 10)")->type_name("N");
   app.add_option("--relinearize", options.relinearize_rad, "After a turn this large (default: 0.05)")->type_name("RAD");
+  app.add_option_function<double>(
+         "--robust", [&options](double scale) { options.loop_loss = rise::Loss::geman_mcclure(scale); },
+         "Ignore loops that are off by far more than this")
+      ->type_name("SIGMAS");
   app.add_option("--out", out, "The poses, as vertex lines (default: trajectory.g2o)")->type_name("FILE");
 
   return command::run(app, argc, argv, [&] {
-    options.estimator = estimators.at(estimator);
-    std::error_code absent;
-    if (std::filesystem::equivalent(file, out, absent)) {
-      throw rise::InputError(out + " is the input; give another --out");
-    }
+    command::require_other_file(file, out);
     std::visit([&](const auto& graph) { solve(graph, options, out); }, rise::io::read_g2o(file));
     return command::kSuccess;
   });

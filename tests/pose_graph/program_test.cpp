@@ -128,12 +128,63 @@ TEST_CASE("a bad g2o file gets status 2, its line and the cause", "[pose_graph]"
 TEST_CASE("public graphs end within 1% of Ceres or below", "[pose_graph]") {
   const std::filesystem::path folder = data_set("pose_graphs");
   if (folder.empty()) return;
-  // From ceres_comparison. The parking garage takes too long for a test.
+  // From ceres_comparison.
   for (const auto& [name, ceres] :
        std::map<std::string, double>{{"intel", 45.0047}, {"MIT", 770.664}, {"kitti_00", 98.322}}) {
     CHECK(Replayed(folder / (name + ".g2o")).chi_square() < 1.01 * ceres);
     CHECK(Replayed(folder / (name + ".g2o"), {"--estimator", "rise"}).chi_square() < 1.01 * ceres);
   }
+}
+
+TEST_CASE("graphs with many loops end at their optimum", "[pose_graph]") {
+  const std::filesystem::path folder = data_set("dense_graphs");
+  if (folder.empty()) return;
+  for (const auto& [name, optimum] :
+       std::map<std::string, double>{{"manhattan", 3549.04}, {"city10000", 511.985}, {"sphere2500", 727.15}}) {
+    CHECK_THAT(Replayed(folder / (name + ".g2o"), {"--estimator", "rise"}).chi_square(), WithinRel(optimum, 1e-5));
+  }
+}
+
+/// Adds one false loop for every 20 edges: each claims that two random poses are as near as those of a true edge.
+template <int Dimension>
+void check_false_loops(const std::filesystem::path& file, const std::string& scale) {
+  const Scratch scratch;
+  const PoseGraph<Dimension> clean = std::get<PoseGraph<Dimension>>(io::read_g2o(file));
+  io::write_g2o(scratch / "edges.g2o", PoseGraph<Dimension>{{}, clean.edges});
+  PoseGraph<Dimension> dirty = clean;
+  std::mt19937 random(1);
+  while (dirty.edges.size() < clean.edges.size() * 21 / 20) {
+    typename PoseGraph<Dimension>::Edge edge = clean.edges[random() % clean.edges.size()];
+    edge.from = random() % clean.poses.size();
+    edge.to = random() % clean.poses.size();
+    if (edge.from + 10 < edge.to) dirty.edges.push_back(edge);
+  }
+  io::write_g2o(scratch / "dirty.g2o", dirty);
+  const auto poses_of = [&](const Replayed& replayed) {
+    require_success(replayed);
+    return std::get<PoseGraph<Dimension>>(
+               io::read_g2o(scratch.write("solved.g2o", replayed.poses + read_text(scratch / "edges.g2o"))))
+        .poses;
+  };
+  const auto expected = poses_of(Replayed(file, {"--estimator", "rise"}));
+  const auto error_m = [&](const typename PoseGraph<Dimension>::Poses& poses) {
+    double sum = 0;
+    for (const auto& [id, pose] : poses) sum += (pose.translation() - expected.at(id).translation()).squaredNorm();
+    return std::sqrt(sum / static_cast<double>(poses.size()));
+  };
+  const Arguments robust{"--estimator", "rise", "--robust", scale};
+  const auto found = poses_of(Replayed(scratch / "dirty.g2o", robust));
+  CAPTURE(file);
+  CHECK(chi_square(clean, found) < 2 * chi_square(clean, expected));
+  CHECK(error_m(found) < 2 * error_m(poses_of(Replayed(file, robust))));
+  CHECK(error_m(found) < 0.2);
+}
+
+TEST_CASE("a robust loss withstands 5% of false loops", "[pose_graph]") {
+  const std::filesystem::path folder = data_set("pose_graphs");
+  if (folder.empty()) return;
+  check_false_loops<2>(folder / "intel.g2o", "1");
+  check_false_loops<3>(folder / "parking-garage.g2o", "0.1");
 }
 
 }  // namespace

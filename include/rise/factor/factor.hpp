@@ -17,6 +17,7 @@
 #include "rise/factor/detail/operations/rounding_probes.hpp"
 #include "rise/factor/detail/operations/stacked_rows.hpp"
 #include "rise/factor/detail/storage/block_table.hpp"
+#include "rise/factor/detail/storage/entries.hpp"
 #include "rise/factor/detail/storage/row_transfer.hpp"
 #include "rise/factor/measurement.hpp"
 #include "rise/factor/partition.hpp"

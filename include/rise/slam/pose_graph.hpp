@@ -9,8 +9,8 @@
 
 #include "rise/error.hpp"
 #include "rise/factor/key.hpp"
-#include "rise/geometry/detail/pose_geometry.hpp"
 #include "rise/linalg/detail/dense/cholesky.hpp"
+#include "rise/slam/detail/edge_error.hpp"
 
 namespace rise {
 
@@ -44,16 +44,15 @@ struct PoseGraph {
 /// The sum of the edges' squared, weighted errors at these poses.
 template <int Dimension>
 double chi_square(const PoseGraph<Dimension>& graph, const typename PoseGraph<Dimension>::Poses& poses) {
-  using Geometry = detail::PoseGeometry<Dimension>;
-  const auto pose = [&poses](Key id) -> const typename Geometry::Pose& {
+  const auto pose = [&poses](Key id) -> const typename PoseGraph<Dimension>::Pose& {
     const auto found = poses.find(id);
     if (found == poses.end()) throw InputError("pose " + std::to_string(id) + " has an edge but no value; give one");
     return found->second;
   };
   double sum = 0;
   for (const auto& edge : graph.edges) {
-    const typename Geometry::Tangent error =
-        Geometry::error((pose(edge.from) * edge.T_from_to).inverse() * pose(edge.to));
+    const typename detail::RigidPose<Dimension>::Tangent error =
+        detail::g2o_error(detail::RigidPose<Dimension>((pose(edge.from) * edge.T_from_to).inverse() * pose(edge.to)));
     sum += error.dot(edge.information * error);
   }
   return sum;

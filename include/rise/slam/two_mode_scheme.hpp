@@ -12,6 +12,7 @@
 
 #include "rise/estimators/rise_estimator.hpp"
 #include "rise/slam/detail/backend.hpp"
+#include "rise/slam/detail/backend_thread.hpp"
 #include "rise/slam/detail/deferred_rows.hpp"
 #include "rise/slam/detail/past_states.hpp"
 #include "rise/slam/detail/window.hpp"
@@ -358,8 +359,9 @@ class TwoModeScheme {
   bool running_ = false;
   Nanoseconds run_start_ns_ = 0;
   Nanoseconds next_run_ns_ = std::numeric_limits<Nanoseconds>::min();
-  typename detail::BackendThread<Scalar>::Garbage garbage_;
-  detail::BackendThread<Scalar> backend_;  ///< Last, so that it stops before what it reads is destroyed.
+  detail::BackendGarbage<Scalar> garbage_;
+  /// Last, so that it stops before what it reads is destroyed.
+  detail::BackendThread<detail::BackendJob<Scalar>, detail::BackendGarbage<Scalar>> backend_;
 };
 
 }  // namespace rise

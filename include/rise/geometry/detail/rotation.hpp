@@ -21,26 +21,42 @@ inline Eigen::Matrix3d skew(const Eigen::Vector3d& vector) {
   return matrix;
 }
 
+/// A quaternion's x, y, z and w, in double or in numbers that carry derivatives.
+template <typename Scalar>
+using QuaternionCoefficients = Eigen::Matrix<Scalar, 4, 1>;
+
+/// `q = (sin(a / 2) v / a, cos(a / 2))` with `a = |v|`. The series keeps derivatives finite at zero.
+template <typename Scalar>
+QuaternionCoefficients<Scalar> quaternion_exp(const Eigen::Matrix<Scalar, 3, 1>& v) {
+  using std::cos, std::sin, std::sqrt;
+  const Scalar squared = v.x() * v.x() + v.y() * v.y() + v.z() * v.z();
+  Scalar real = 1 - squared / 8 + squared * squared / 384;
+  Scalar scale = 0.5 - squared / 48 + squared * squared / 3840;
+  if (squared >= kSeriesSquaredAngle) {
+    const Scalar angle = sqrt(squared);
+    real = cos(angle / 2);
+    scale = sin(angle / 2) / angle;
+  }
+  return {scale * v.x(), scale * v.y(), scale * v.z(), real};
+}
+
+template <typename Scalar>
+Eigen::Matrix<Scalar, 3, 1> quaternion_log(const QuaternionCoefficients<Scalar>& q) {
+  using std::abs, std::atan2, std::sqrt;
+  const Scalar squared_sine = q.x() * q.x() + q.y() * q.y() + q.z() * q.z();
+  const Scalar cosine = abs(q.w());
+  Scalar scale = squared_sine < 1e-20 ? 2 / cosine : 2 * atan2(sqrt(squared_sine), cosine) / sqrt(squared_sine);
+  if (q.w() < 0) scale = -scale;
+  return {scale * q.x(), scale * q.y(), scale * q.z()};
+}
+
 /// The rotation by `|rotation_rad|` about `rotation_rad`.
 inline Eigen::Quaterniond rotation_exp(const Eigen::Vector3d& rotation_rad) {
-  const double squared = rotation_rad.squaredNorm();
-  double real = 1 - squared / 8 + squared * squared / 384;
-  double scale = 0.5 - squared / 48 + squared * squared / 3840;
-  if (squared >= kSeriesSquaredAngle) {
-    const double angle = std::sqrt(squared);
-    real = std::cos(angle / 2);
-    scale = std::sin(angle / 2) / angle;
-  }
-  return {real, scale * rotation_rad.x(), scale * rotation_rad.y(), scale * rotation_rad.z()};
+  return Eigen::Quaterniond(quaternion_exp(rotation_rad));
 }
 
 /// The inverse of rotation_exp(), with an angle of at most pi.
-inline Eigen::Vector3d rotation_log(const Eigen::Quaterniond& rotation) {
-  const double sine = rotation.vec().norm();
-  const double cosine = std::abs(rotation.w());
-  const double scale = sine < 1e-10 ? 2 / cosine : 2 * std::atan2(sine, cosine) / sine;
-  return std::copysign(scale, rotation.w()) * rotation.vec();
-}
+inline Eigen::Vector3d rotation_log(const Eigen::Quaterniond& rotation) { return quaternion_log(rotation.coeffs()); }
 
 /// `exp(v + d) = exp(left_jacobian(v) d) exp(v)` to first order in d.
 inline Eigen::Matrix3d left_jacobian(const Eigen::Vector3d& rotation_rad) {

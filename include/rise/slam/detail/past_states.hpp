@@ -85,7 +85,7 @@ class PastStates {
   }
 
   /// Swaps the finished job's result in, in O(1). What it replaces goes to `garbage`.
-  void end_run(typename BackendThread<Scalar>::Garbage& garbage) noexcept {
+  void end_run(BackendGarbage<Scalar>& garbage) noexcept {
     constexpr std::size_t kLargestSectionKept = 1024;
     garbage.map = std::exchange(map_, std::move(running_->result));
     garbage.problem = std::move(running_->problem);

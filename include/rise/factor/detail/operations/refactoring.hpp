@@ -51,8 +51,7 @@ class Refactoring {
 
   /// Puts these blocks first, in this order, and keeps the order of the others.
   UpdateSummary with_first(Span<Slot> first) {
-    std::copy_backward(slots_.begin(), remove_blocks(first), slots_.end());
-    std::copy(first.begin(), first.end(), slots_.begin());
+    put_first(first);
     add_old_rows();
     std::vector<int> order(slots_.size());
     std::iota(order.begin(), order.end(), 0);
@@ -62,9 +61,10 @@ class Refactoring {
   }
 
   /// Adds rows, and takes a fill-reducing order with `last` at the bottom, in the order that they have. The rows'
-  /// columns and the constrained blocks of `last` must be among the seeds.
+  /// columns and the constrained blocks of `last` must be among the seeds. So must those of `first`, which are
+  /// eliminated before all others.
   UpdateSummary with_rows(Span<const RowStore<Scalar>*> stores, Span<Key> last, const std::atomic<bool>* cancel,
-                          RankTest rank_test) {
+                          RankTest rank_test, Span<Key> first = {}) {
     const std::size_t nonzeros = table_.nonzeros();
     std::vector<Slot> last_slots;
     for (const Key key : last) last_slots.push_back(table_.slot_of(key));
@@ -75,6 +75,9 @@ class Refactoring {
     std::copy_if(last_slots.begin(), last_slots.end(), std::back_inserter(reached_last),
                  [this](Slot slot) { return index_of(slot) >= 0; });
     std::copy(reached_last.begin(), reached_last.end(), remove_blocks(reached_last));
+    std::vector<Slot> first_slots;
+    for (const Key key : first) first_slots.push_back(table_.slot_of(key));
+    put_first(first_slots);
     add_old_rows();
     for (const RowStore<Scalar>* store : stores) {
       for (const RowGroup<Scalar>& group : *store) {
@@ -88,10 +91,7 @@ class Refactoring {
     }
     std::vector<int> last_blocks(reached_last.size());
     std::iota(last_blocks.begin(), last_blocks.end(), static_cast<int>(slots_.size() - reached_last.size()));
-    std::vector<Span<int>> patterns;
-    patterns.reserve(input_.size());
-    for (const SparseRows<Scalar>& rows : input_) patterns.push_back(rows.blocks);
-    UpdateSummary summary = factor(fill_reducing_order(dimensions_, patterns, last_blocks), cancel);
+    UpdateSummary summary = factor(order_between(static_cast<int>(first.size()), last_blocks), cancel);
     const auto is_new = [this](Slot slot) { return !table_.is_constrained(slot); };
     if (rank_test == RankTest::kWithRounding && std::any_of(slots_.begin(), slots_.end(), is_new)) {
       RoundingProbes probes;
@@ -115,6 +115,34 @@ class Refactoring {
   std::vector<Slot>::iterator remove_blocks(Span<Slot> blocks) {
     for (const Slot slot : blocks) index_of(slot) = -1;
     return std::remove_if(slots_.begin(), slots_.end(), [this](Slot slot) { return index_of(slot) < 0; });
+  }
+
+  void put_first(Span<Slot> first) {
+    if (first.empty()) return;
+    std::copy_backward(slots_.begin(), remove_blocks(first), slots_.end());
+    std::copy(first.begin(), first.end(), slots_.begin());
+  }
+
+  /// A fill-reducing order after the first blocks, whose elimination ties all their neighbours together.
+  std::vector<int> order_between(int first_count, Span<int> last) const {
+    const auto is_first = [first_count](int block) { return block < first_count; };
+    std::vector<Span<int>> patterns;
+    std::vector<int> neighbours;
+    patterns.reserve(input_.size() + 1);
+    for (const SparseRows<Scalar>& rows : input_) {
+      if (std::any_of(rows.blocks.begin(), rows.blocks.end(), is_first)) {
+        neighbours.insert(neighbours.end(), rows.blocks.begin(), rows.blocks.end());
+      } else {
+        patterns.push_back(rows.blocks);
+      }
+    }
+    std::sort(neighbours.begin(), neighbours.end());
+    neighbours.erase(std::unique(neighbours.begin(), neighbours.end()), neighbours.end());
+    if (!neighbours.empty()) patterns.emplace_back(neighbours);
+    std::vector<int> order = fill_reducing_order(dimensions_, patterns, last);
+    // From the back, so that the others close up towards the end.
+    std::iota(order.begin(), std::remove_if(order.rbegin(), order.rend(), is_first).base(), 0);
+    return order;
   }
 
   void add_old_rows() {

@@ -205,6 +205,20 @@ class BlockTable {
     if (at(slot).highest_referrer != kLastRank) invalidate_through(bottom_);
   }
 
+  /// Changes the right-hand sides so that `delta_of(slot)` is the solution. No copy may share the rows.
+  template <typename DeltaOf>
+  void set_solution(DeltaOf delta_of) {
+    for (Slot slot = bottom_; slot != kNoSlot; slot = above(slot)) {
+      std::copy_n(delta_of(slot), dimension(slot), at(slot).delta.begin());
+      BlockRow<Scalar>& block_row = *at(slot).row;
+      gather_deltas(block_row);
+      for (int line = 0; line < dimension(slot); ++line) {
+        block_row.rhs[static_cast<std::size_t>(line)] = dot(block_row.row(line), scratch_.data(), block_row.width);
+      }
+    }
+    lowest_stale_ = kNoSlot;
+  }
+
   /// Some blocks' rows and corrections. It shares the rows, so writing to one makes a copy.
   struct Checkpoint {
     std::vector<std::pair<Slot, std::shared_ptr<BlockRow<Scalar>>>> rows;
@@ -326,12 +340,16 @@ class BlockTable {
     }
   }
 
-  void solve(Slot slot) const noexcept {
-    const BlockRow<Scalar>& block_row = row(slot);
+  void gather_deltas(const BlockRow<Scalar>& block_row) const noexcept {
     double* next = scratch_.data();
     for (const Slot column : block_row.columns) {
       for (const double value : at(column).delta) *next++ = value;
     }
+  }
+
+  void solve(Slot slot) const noexcept {
+    const BlockRow<Scalar>& block_row = row(slot);
+    gather_deltas(block_row);
     back_substitute(block_row.values.data(), block_row.rhs.data(), dimension(slot), block_row.width, scratch_.data());
     std::copy_n(scratch_.begin(), dimension(slot), at(slot).delta.begin());
     solve_flops_ += 2.0 * dimension(slot) * block_row.width;
@@ -353,28 +371,5 @@ class BlockTable {
   mutable std::vector<double> scratch_;
   mutable double solve_flops_ = 0;
 };
-
-/// Calls `visit(row, column, value)` for the stored entries of R on and above its diagonal, row by row.
-template <typename Scalar, typename Visitor>
-void for_each_entry(const BlockTable<Scalar>& table, Visitor visit) {
-  std::vector<int> offsets(table.slot_count());
-  int size = 0;
-  for (Slot slot = table.top(); slot != kNoSlot; slot = table.below(slot)) {
-    offsets[static_cast<std::size_t>(slot)] = std::exchange(size, size + table.dimension(slot));
-  }
-  for (Slot slot = table.top(); slot != kNoSlot; slot = table.below(slot)) {
-    if (!table.is_constrained(slot)) continue;
-    const Scalar* value = table.row(slot).values.data();
-    const int first_row = offsets[static_cast<std::size_t>(slot)];
-    for (int row = first_row; row < first_row + table.dimension(slot); ++row) {
-      for (const Slot block : table.row(slot).columns) {
-        const int first_column = offsets[static_cast<std::size_t>(block)];
-        for (int column = first_column; column < first_column + table.dimension(block); ++column, ++value) {
-          if (column >= row) visit(row, column, *value);
-        }
-      }
-    }
-  }
-}
 
 }  // namespace rise::detail
