@@ -7,6 +7,7 @@
 #include "rise/geometry/pose2.hpp"
 #include "rise/geometry/pose3.hpp"
 #include "rise/geometry/rotation3.hpp"
+#include "rise/nonlinear/preintegrated_imu.hpp"
 #include "rise/nonlinear/residual_check.hpp"
 #include "rise/nonlinear/residuals.hpp"
 #include "rise/nonlinear/smoother.hpp"

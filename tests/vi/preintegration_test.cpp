@@ -1,4 +1,4 @@
-#include "rise/vi/detail/models/preintegration.hpp"
+#include "rise/nonlinear/detail/preintegration.hpp"
 
 #include <algorithm>
 #include <cstddef>

@@ -8,8 +8,8 @@
 #include <utility>
 #include <vector>
 
+#include "rise/nonlinear/detail/preintegration.hpp"
 #include "rise/sim.hpp"
-#include "rise/vi/detail/models/preintegration.hpp"
 #include "rise/vi/system_definitions.hpp"
 #include "support/short_flight.hpp"
 

@@ -8,18 +8,11 @@
 
 #include "rise/detail/message.hpp"
 #include "rise/error.hpp"
+#include "rise/nonlinear/imu_types.hpp"
 #include "rise/time.hpp"
 #include "rise/vi/camera.hpp"
 
 namespace rise {
-
-/// Continuous-time noise of an IMU, as Kalibr states it. The defaults are those of the EuRoC data.
-struct ImuNoise {
-  double gyro_density = 1.6968e-4;      ///< rad / s / sqrt(Hz)
-  double gyro_random_walk = 1.9393e-5;  ///< rad / s^2 / sqrt(Hz)
-  double accel_density = 2.0e-3;        ///< m / s^2 / sqrt(Hz)
-  double accel_random_walk = 3.0e-3;    ///< m / s^3 / sqrt(Hz)
-};
 
 /// How an IMU's readings depend on the true turn rate w and specific force a, in the IMU's frame:
 ///

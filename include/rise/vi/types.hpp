@@ -11,6 +11,7 @@
 #include <optional>
 #include <vector>
 
+#include "rise/nonlinear/imu_types.hpp"
 #include "rise/slam/mode.hpp"
 #include "rise/time.hpp"
 
@@ -18,12 +19,6 @@ namespace rise {
 
 /// Names a point for as long as it is tracked. An id that comes back after a gap claims to be the same point.
 using TrackId = std::uint64_t;
-
-struct ImuSample {
-  Nanoseconds time_ns = 0;
-  Eigen::Vector3d gyro_rad_s = Eigen::Vector3d::Zero();
-  Eigen::Vector3d accel_m_s2 = Eigen::Vector3d::Zero();  ///< Specific force: +9.81 upwards at rest.
-};
 
 struct Observation {
   TrackId id = 0;
@@ -35,29 +30,6 @@ struct Observation {
 struct Frame {
   Nanoseconds time_ns = 0;  ///< On the camera's clock.
   std::vector<Observation> observations;
-};
-
-struct StampedPose {
-  Nanoseconds time_ns = 0;  ///< On the IMU's clock.
-  Eigen::Quaterniond q_world_imu = Eigen::Quaterniond::Identity();
-  Eigen::Vector3d p_world_imu = Eigen::Vector3d::Zero();
-};
-
-struct ImuState : StampedPose {
-  Eigen::Vector3d v_world_imu = Eigen::Vector3d::Zero();
-  Eigen::Vector3d gyro_bias_rad_s = Eigen::Vector3d::Zero();
-  Eigen::Vector3d accel_bias_m_s2 = Eigen::Vector3d::Zero();
-};
-
-/// Where each part starts in the error of an ImuState. The rotation error is about the fixed world axes,
-/// `R_true = exp(error) R_estimate`; every other error is `true - estimate`.
-struct StateIndex {
-  static constexpr int kPosition = 0;
-  static constexpr int kRotation = 3;
-  static constexpr int kVelocity = 6;
-  static constexpr int kGyroBias = 9;
-  static constexpr int kAccelBias = 12;
-  static constexpr int kSize = 15;
 };
 
 using StateCovariance = Eigen::Matrix<double, StateIndex::kSize, StateIndex::kSize>;

@@ -10,7 +10,7 @@
 #include <utility>
 
 #include "rise/factor/measurement.hpp"
-#include "rise/vi/detail/models/preintegration.hpp"
+#include "rise/nonlinear/detail/preintegration.hpp"
 #include "rise/vi/detail/models/sighting_model.hpp"
 #include "rise/vi/detail/models/state_keys.hpp"
 #include "rise/vi/detail/update/map_records.hpp"

@@ -16,8 +16,8 @@
 
 #include "rise/geometry/detail/rotation.hpp"
 #include "rise/linalg/span.hpp"
+#include "rise/nonlinear/detail/preintegration.hpp"
 #include "rise/vi/detail/input/bearing_frame.hpp"
-#include "rise/vi/detail/models/preintegration.hpp"
 #include "rise/vi/detail/models/robust.hpp"
 #include "rise/vi/initial_state.hpp"
 

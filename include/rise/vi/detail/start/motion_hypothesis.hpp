@@ -15,7 +15,7 @@
 
 #include "rise/linalg/detail/dense/cholesky.hpp"
 #include "rise/linalg/span.hpp"
-#include "rise/vi/detail/models/preintegration.hpp"
+#include "rise/nonlinear/detail/preintegration.hpp"
 #include "rise/vi/detail/models/state_keys.hpp"
 #include "rise/vi/detail/start/start_settings.hpp"
 #include "rise/vi/detail/start/start_structure.hpp"

@@ -12,8 +12,8 @@
 #include <vector>
 
 #include "rise/linalg/span.hpp"
+#include "rise/nonlinear/detail/preintegration.hpp"
 #include "rise/vi/detail/input/bearing_frame.hpp"
-#include "rise/vi/detail/models/preintegration.hpp"
 #include "rise/vi/detail/models/robust.hpp"
 #include "rise/vi/detail/start/gyro_fit.hpp"
 #include "rise/vi/detail/start/start_settings.hpp"

@@ -11,8 +11,8 @@
 #include <utility>
 #include <vector>
 
+#include "rise/nonlinear/detail/preintegration.hpp"
 #include "rise/vi/calibration.hpp"
-#include "rise/vi/detail/models/preintegration.hpp"
 #include "rise/vi/detail/models/sighting_model.hpp"
 #include "rise/vi/types.hpp"
 

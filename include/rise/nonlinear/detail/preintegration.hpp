@@ -18,8 +18,7 @@
 #include "rise/geometry/detail/rotation.hpp"
 #include "rise/linalg/detail/dense/cholesky.hpp"
 #include "rise/linalg/span.hpp"
-#include "rise/vi/calibration.hpp"
-#include "rise/vi/types.hpp"
+#include "rise/nonlinear/imu_types.hpp"
 
 namespace rise::detail {
 
