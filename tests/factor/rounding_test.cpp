@@ -114,6 +114,15 @@ TEMPLATE_TEST_CASE("a large graph with no prior is refused, and with one accepte
   CHECK_NOTHROW(factor.refactor(z));
 }
 
+TEST_CASE("a large graph whose prior is too weak for float is reported, and not refused", "[factor]") {
+  Random random(0);
+  Factor<float> factor;
+  Measurement<float> z = graph_without_prior(factor, random);
+  z.add_rows(MatrixXd(MatrixXd::Zero(3, 1))).add(0, MatrixXd(MatrixXd::Identity(3, 3) / 100));
+  factor.refactor(z);
+  CHECK(factor.check_rounding().share > detail::RoundingProbes::kUndeterminedShare);
+}
+
 TEST_CASE("a scheme remembers the rounding of the rows that it has retired or removed", "[factor]") {
   const double prior_sigma = GENERATE(0.1, 300.0);
   const bool removes = GENERATE(false, true);

@@ -85,12 +85,12 @@ class Factor {
   /// The optimal update by sparse QR, for large measurements and loop closures. The blocks that the rows reach move
   /// to the bottom in a fill-reducing order, and those in `last` to the very end, in the order that they have. All
   /// other rows stay as they are.
-  /// @throws UnconstrainedError if the rows touch a new state and do not determine it by more than rounding does.
+  /// @throws UnconstrainedError if the rows touch a new state and do not determine it.
   UpdateSummary refactor(const RowStore<Scalar>& rows, Span<Key> last = {}) {
     for (const RowGroup<Scalar>& group : rows) {
       if (group.rows != 0) detail::require_well_formed(group);
     }
-    return detail::refactor_with_rows<Scalar>(table_, {&rows}, last, nullptr, detail::RankTest::kWithRounding);
+    return detail::refactor_with_rows<Scalar>(table_, {&rows}, last);
   }
 
   /// @copydoc refactor(const RowStore<Scalar>&, Span<Key>)

@@ -79,8 +79,9 @@ class Elimination {
   /// tested on H alone: once mixed with old rows, a weak constraint cannot be told from rounding.
   void require_full_rank(const BlockTable<Scalar>& table, Rank last_rank) {
     std::size_t undetermined = pending_.keep_new_states_only(table);
-    // Along a chain of new states rounding adds up, until the last pivot of a singular H looks sound.
-    const bool may_add_up = undetermined > 2;
+    // Along a chain of new states rounding adds up, until the last pivot of a singular H looks sound. With a prior,
+    // however weak, that is a matter of precision, which check_rounding() reports.
+    const bool may_add_up = undetermined > 2 && !pending_.has_group_on_one_state();
     probes_.reset();
     while (pending_.next_rank() <= last_rank) {
       const RowMatrix<Scalar>& result = eliminate_front(table, last_rank);

@@ -81,6 +81,11 @@ class PendingRows {
     return new_states_.size();
   }
 
+  bool has_group_on_one_state() const {
+    return std::any_of(queue_.begin(), queue_.end(),
+                       [this](const std::pair<Rank, int>& entry) { return parts(entry.second).size() == 1; });
+  }
+
   double column_norm(Slot slot, int axis) const {
     const int index = norm_offsets_.find(static_cast<Key>(slot)) + axis;
     return std::sqrt(norms_[static_cast<std::size_t>(index)]);

@@ -21,12 +21,6 @@
 
 namespace rise::detail {
 
-/// How closely a factorization looks at the rank of the new states.
-enum class RankTest {
-  kPivots,        ///< Each pivot by itself. A running system goes on with a gauge that rounding has fixed.
-  kWithRounding,  ///< Also the rounding that adds up from row to row.
-};
-
 /// Factors again, by sparse QR, the part of R that some blocks reach, together with new rows.
 ///
 /// That part is closed: its rows have no columns outside it. So it is the factor of its own marginal, and the other
@@ -64,7 +58,7 @@ class Refactoring {
   /// columns and the constrained blocks of `last` must be among the seeds. So must those of `first`, which are
   /// eliminated before all others.
   UpdateSummary with_rows(Span<const RowStore<Scalar>*> stores, Span<Key> last, const std::atomic<bool>* cancel,
-                          RankTest rank_test, Span<Key> first = {}) {
+                          Span<Key> first = {}) {
     const std::size_t nonzeros = table_.nonzeros();
     std::vector<Slot> last_slots;
     for (const Key key : last) last_slots.push_back(table_.slot_of(key));
@@ -92,8 +86,10 @@ class Refactoring {
     std::vector<int> last_blocks(reached_last.size());
     std::iota(last_blocks.begin(), last_blocks.end(), static_cast<int>(slots_.size() - reached_last.size()));
     UpdateSummary summary = factor(order_between(static_cast<int>(first.size()), last_blocks), cancel);
-    const auto is_new = [this](Slot slot) { return !table_.is_constrained(slot); };
-    if (rank_test == RankTest::kWithRounding && std::any_of(slots_.begin(), slots_.end(), is_new)) {
+    // With a prior, however weak, rounding is a matter of precision and not of rank: check_rounding() reports it, and
+    // a running system goes on. Old rows always end in one.
+    const auto is_prior = [](const SparseRows<Scalar>& rows) { return rows.blocks.size() == 1; };
+    if (std::none_of(input_.begin(), input_.end(), is_prior)) {
       RoundingProbes probes;
       for (const auto& [slot, row] : new_rows_) probes.feed(table_, row->columns, row->values.data(), row->width);
       probes.require_determined();
@@ -236,7 +232,7 @@ class Refactoring {
 /// The optimal update with stored rows. The blocks that they reach move to the bottom, in a fill-reducing order.
 template <typename Scalar>
 UpdateSummary refactor_with_rows(BlockTable<Scalar>& table, Span<const RowStore<Scalar>*> stores, Span<Key> last,
-                                 const std::atomic<bool>* cancel = nullptr, RankTest rank_test = RankTest::kPivots) {
+                                 const std::atomic<bool>* cancel = nullptr) {
   std::vector<Slot> seeds;
   for (const RowStore<Scalar>* store : stores) {
     for (const RowGroup<Scalar>& group : *store) {
@@ -248,7 +244,7 @@ UpdateSummary refactor_with_rows(BlockTable<Scalar>& table, Span<const RowStore<
   for (const Key key : last) {
     if (table.is_constrained(table.slot_of(key))) seeds.push_back(table.slot_of(key));
   }
-  return Refactoring<Scalar>(table, seeds).with_rows(stores, last, cancel, rank_test);
+  return Refactoring<Scalar>(table, seeds).with_rows(stores, last, cancel);
 }
 
 }  // namespace rise::detail
