@@ -4,6 +4,7 @@
 
 #include <rise/eval.hpp>
 #include <rise/eval/consistency.hpp>
+#include <rise/nonlinear.hpp>
 #include <rise/rise.hpp>
 #include <rise/sim.hpp>
 #include <rise/sim/linear_world.hpp>
