@@ -28,8 +28,9 @@ int main() try {
   const Eigen::Matrix3d P = Vector3d(100, 25, 1e-6).asDiagonal();
   const Eigen::Matrix3d Q = Vector3d(0, 1e-4, 0).asDiagonal();
 
-  rise::SchmidtEstimator<double> filter(rise::UpdatePolicy<double>::from_gain(
-      [&](const rise::GainStep<double>& step) { return step.partial_gain([&](rise::Key) { return shares; }); }));
+  rise::SchmidtEstimator<double> filter(rise::UpdatePolicy<double>::from_gain([&](const rise::GainStep<double>& step) {
+    return step.partial_gain([&](rise::Key) -> const Vector3d& { return shares; });
+  }));
   filter.append(kBody, 3);
   filter.update(rise::prior(kBody, Vector3d::Zero(), P));
   CovarianceForm reference(kBody, P);

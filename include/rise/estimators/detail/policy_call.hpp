@@ -68,7 +68,7 @@ template <typename ShareOf>
 void scale_by_shares(Eigen::MatrixXd& matrix, const ColumnLayout& states, const ShareOf& share_of) {
   for (const BlockColumn& state : states.columns()) {
     Eigen::VectorXd shares;
-    if constexpr (std::is_arithmetic_v<std::invoke_result_t<const ShareOf&, Key>>) {
+    if constexpr (std::is_arithmetic_v<std::decay_t<std::invoke_result_t<const ShareOf&, Key>>>) {
       shares.setConstant(state.dimension, share_of(state.key));
     } else {
       shares = share_of(state.key);
