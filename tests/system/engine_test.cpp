@@ -6,6 +6,7 @@
 #include <map>
 #include <vector>
 
+#include "rise/estimators/update_policy.hpp"
 #include "rise/eval.hpp"
 #include "rise/eval/consistency.hpp"
 #include "rise/sim.hpp"
@@ -88,6 +89,45 @@ TEST_CASE("loops beat odometry with either backend, and a run repeats bit for bi
   CHECK(run.rmse_m < 0.8 * odometry.rmse_m);
   CHECK(run.final_rmse_m < run.rmse_m);
   CHECK(Flown(recording, options).poses.back().p_world_imu == run.poses.back().p_world_imu);
+}
+
+TEST_CASE("the paper's split corrects the pose at the loop itself, with a covariance that fits") {
+  eval::ConsistencyOptions options;
+  options.runs = 6;
+  options.simulator = few_points();
+  options.slam.backend = BackendPolicy::kOnce;
+  options.slam.loop_min_age_s = 10;
+  options.slam.split_at_loops = true;
+  const sim::Recording recording = sim::simulate(quick_laps(2), few_points());
+  const Flown split(recording, options.slam);
+  SlamOptions deferring = options.slam;
+  deferring.split_at_loops = false;
+  const Flown deferred(recording, deferring);
+  const auto loop = static_cast<std::size_t>(std::find_if(split.frames.begin(), split.frames.end(),
+                                                          [](const FrameSummary& frame) { return frame.loop_closed; }) -
+                                             split.frames.begin());
+  REQUIRE(deferred.frames.at(loop).loop_closed);
+  CHECK((split.poses[loop].p_world_imu - deferred.poses[loop].p_world_imu).norm() > 1e-4);
+  CHECK(split.final_rmse_m < 1.5 * deferred.final_rmse_m);
+  CHECK(eval::mean_between(eval::consistency<float>(quick_laps(2), options), 16, 32).position_nees < 6);
+}
+
+TEST_CASE("a user's policy takes RISE's place") {
+  const sim::Recording recording = sim::simulate(quick_laps(1.1), few_points());
+  SlamOptions options;
+  options.backend = BackendPolicy::kOnce;
+  const Flown rise(recording, options);
+  VisualInertialSlam<float> slam(recording.calibration, options);
+  int calls = 0;
+  slam.set_policy(UpdatePolicy<float>::from_j([&calls](const SchmidtStep<float>& step) -> Eigen::MatrixXd {
+    ++calls;
+    return 0.5 * step.exact_gain();
+  }));
+  slam.start_from(known_start(recording.truth.front()));
+  sim::play(recording, slam);
+  CHECK(calls > 5);
+  CHECK(slam.state().p_world_imu != rise.poses.back().p_world_imu);
+  CHECK(eval::nees(slam.state(), recording.truth.back(), slam.pose_covariance()).position < 16.3);
 }
 
 TEST_CASE("the frontend's counted work stays bounded over ten laps, through many transitions") {

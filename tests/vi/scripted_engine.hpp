@@ -41,6 +41,7 @@ class rise::detail::Engine<rise::test::Scripted> {
   void catch_up(Span<Frame> frames, const StateCovariance& /*loose_covariance*/, Span<ImuSample> imu) {
     state_ = propagate(state_, state_time_ns(frames.back().time_ns), imu, 9.81);
   }
+  static void set_policy(const UpdatePolicy<test::Scripted>& /*policy*/) {}
   static bool doubts_start() { return false; }
   Nanoseconds state_time_ns(Nanoseconds stamp_ns) const { return stamp_ns + calibration_.time_offset_ns; }
   Nanoseconds oldest_needed_ns() const { return state_.time_ns; }

@@ -59,6 +59,8 @@ class SequenceRun {
     system_.on_frame([this](const FrameSummary& frame) { record(frame); });
   }
 
+  void set_policy(const UpdatePolicy<Scalar>& policy) { system_.set_policy(policy); }
+
   RunResult run() && {
     const auto start = std::chrono::steady_clock::now();
     attempt([this] { player_->play(system_, [this] { return keep_going(); }); });
@@ -221,6 +223,14 @@ class SequenceRun {
 template <typename Scalar = float>
 RunResult run_sequence(const Sequence& sequence, const RunSettings& settings) {
   return detail::SequenceRun<Scalar>(sequence, settings).run();
+}
+
+/// The same with your own update in place of RISE's.
+template <typename Scalar>
+RunResult run_sequence(const Sequence& sequence, const RunSettings& settings, const UpdatePolicy<Scalar>& policy) {
+  detail::SequenceRun<Scalar> run(sequence, settings);
+  run.set_policy(policy);
+  return std::move(run).run();
 }
 
 }  // namespace rise::io

@@ -49,6 +49,7 @@ struct SlamOptions {
   double extrinsic_position_sigma_m = 0.03;
   double extrinsic_rotation_sigma_rad = 0.02;
   bool self_calibration = true;
+  bool split_at_loops = false;
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const;
@@ -100,6 +101,8 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
         "Sightings that must agree to close a loop. With backend once, 2.5 times as many to leave exploration.");
   visit("max_drift_share", o.max_drift_share, 0, 1e3,
         "A loop is refused if it implies a drift of more than this share of the way travelled.");
+  visit("split_at_loops", o.split_at_loops, 0, 1,
+        "As the paper does: keep the window at a loop and update it at once. Otherwise the backend gets both.");
   visit("map_is_known", o.map_is_known, 0, 1,
         "For comparison only: take the map as exact, as keyframe systems do. The covariance is then far too small.");
   visit("self_calibration", o.self_calibration, 0, 1,

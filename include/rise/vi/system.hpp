@@ -34,6 +34,10 @@
 #include "rise/vi/types.hpp"
 
 namespace rise {
+
+template <typename Scalar>
+class UpdatePolicy;
+
 namespace detail {
 
 template <typename Scalar>
@@ -66,6 +70,10 @@ class VisualInertialSlam {
   /// @throws InputError if the map is not valid, if loops are off, or if the system has already started.
   void load_map(SavedMap map);
 
+  /// Replaces RISE in all updates after the first pose, as TwoModeScheme::set_policy() does. It needs
+  /// <rise/estimators/update_policy.hpp>.
+  void set_policy(const UpdatePolicy<Scalar>& policy);
+
   /// Sets what is called for each frame that gets a pose. It may call the const members, and no others.
   void on_frame(std::function<void(const FrameSummary&)> callback);
 
@@ -85,7 +93,7 @@ class VisualInertialSlam {
   /// that still wait for IMU samples are dropped and counted. More data may follow.
   void finish();
 
-  /// Forgets everything but the calibration, the options, the callback and a loaded map.
+  /// Forgets everything but the calibration, the options, the callback, the policy and a loaded map.
   void reset();
 
   /// Whether there is a pose.
@@ -137,6 +145,7 @@ class VisualInertialSlam {
   std::function<void(const FrameSummary&)> callback_;
   bool in_callback_ = false;
   std::unique_ptr<const SavedMap> map_;
+  std::shared_ptr<const UpdatePolicy<Scalar>> policy_;
   std::unique_ptr<StreamState> stream_;
 };
 

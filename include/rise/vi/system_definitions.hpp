@@ -66,6 +66,14 @@ void VisualInertialSlam<Scalar>::load_map(SavedMap map) {
 }
 
 template <typename Scalar>
+void VisualInertialSlam<Scalar>::set_policy(const UpdatePolicy<Scalar>& policy) {
+  refuse_in_callback("set_policy");
+  auto kept = std::make_shared<const UpdatePolicy<Scalar>>(policy);
+  if (stream_->status == TrackingStatus::kTracking) stream_->engine->set_policy(policy);
+  policy_ = std::move(kept);
+}
+
+template <typename Scalar>
 void VisualInertialSlam<Scalar>::on_frame(std::function<void(const FrameSummary&)> callback) {
   refuse_in_callback("on_frame");
   callback_ = std::move(callback);
@@ -267,6 +275,7 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
   }
   stream.initializer.reset();
   if (stream.lose_if(stream.monitor.check_result(summary), time_ns)) return;
+  if (policy_ && stream.status != TrackingStatus::kTracking) stream.engine->set_policy(*policy_);
   stream.status = TrackingStatus::kTracking;
   if (detail::OdometryFrame::map_took_part(summary)) {
     stream.odometry.follow(stream.predict(previous, summary.state.time_ns, options_.gravity_m_s2), summary);

@@ -33,6 +33,12 @@ class Engine {
   Engine(const Calibration& calibration, const SlamOptions& options, const InitialState& start, const SavedMap* map,
          Nanoseconds found_offset_ns);
 
+  void set_policy(const UpdatePolicy<Scalar>& policy) {
+    state_.scheme->set_policy(policy);
+    state_.policy = policy;
+    state_.is_early = state_.is_early && policy.is_rise();  // A refinement would put the optimal estimate in its place.
+  }
+
   /// Runs through frames that get no pose, from a start whose position and yaw are free. The next frame then becomes
   /// the world's origin. `imu` covers them.
   void catch_up(Span<Frame> frames, const StateCovariance& loose_covariance, Span<ImuSample> imu);

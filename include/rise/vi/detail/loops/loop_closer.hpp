@@ -5,6 +5,7 @@
 #include <cmath>
 #include <cstddef>
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "rise/factor/detail/storage/row_transfer.hpp"
@@ -69,6 +70,38 @@ class LoopCloser {
 
   /// Defers the rows of the agreeing claims of the last find(), linearized at `implied`.
   void defer(SlamState<Scalar>& state, const ImuState& implied) {
+    linearize(state, implied);
+    state.scheme->defer(rows_);
+    state.awaiting_loop = true;
+  }
+
+  /// Updates the window with them instead, and leaves to the backend what RISE drops (paper, section V-A).
+  void update(SlamState<Scalar>& state, const ImuState& implied) {
+    linearize(state, implied);
+    z_.clear();
+    for (const RowGroup<Scalar>& group : rows_) {
+      const Eigen::Map<const Eigen::Matrix<Scalar, 2, Eigen::Dynamic, Eigen::RowMajor>> H(group.values, 2, group.width);
+      Eigen::Vector2d residual(group.rhs[0], group.rhs[1]);
+      int first = 0;
+      for (const BlockColumn& column : group.columns) {
+        const double* const delta = state.scheme->delta(column.key).data();
+        for (int row = 0; row < 2; ++row) residual[row] -= dot(group.row(row) + first, delta, column.dimension);
+        first += column.dimension;
+      }
+      z_.add_rows(residual);
+      first = 0;
+      for (const BlockColumn& column : group.columns) {
+        z_.add(column.key, H.middleCols(std::exchange(first, first + column.dimension), column.dimension));
+      }
+    }
+    state.scheme->update(z_);
+    state.refresh_current();
+  }
+
+ private:
+  static constexpr std::size_t kMostClaims = 150;
+
+  void linearize(SlamState<Scalar>& state, const ImuState& implied) {
     const ImuState& origin = state.current.origin;
     const View view(state.view.key, implied, state.current.p_world_fej, state.exposure, state.rig);
     Eigen::Matrix<double, kPoseSize, 1> pose_delta;
@@ -99,12 +132,7 @@ class LoopCloser {
                                     static_cast<std::size_t>(track.claimed));
       }
     }
-    state.scheme->defer(rows_);
-    state.awaiting_loop = true;
   }
-
- private:
-  static constexpr std::size_t kMostClaims = 150;
 
   LoopVerifier verifier_;
   std::vector<Track*> tracks_;

@@ -87,6 +87,11 @@ class LoopPolicy {
     });
     if (!implied || !closer_.is_plausible(state, *implied)) return false;
     state.is_early = false;
+    if (exploring && state.options.split_at_loops) {
+      window.split(state);
+      closer_.update(state, *implied);
+      return true;
+    }
     window.empty(state);
     closer_.defer(state, *implied);
     if (state.can_relinearize() &&

@@ -83,8 +83,7 @@ class MapMerge {
     z.add_rows(Eigen::Vector4d::Zero()).add(placement, Eigen::Matrix4d(weights.asDiagonal()));
     moved.refactor(z, {placement});
     import_table(Access::table(map), Access::table(moved));
-    state_.scheme = std::make_unique<TwoModeScheme<Scalar>>(std::move(map), scheme_options(state_.options));
-    SchemeAccess::review_each_map(*state_.scheme, state_.rig_review);
+    state_.use(std::make_unique<TwoModeScheme<Scalar>>(std::move(map), scheme_options(state_.options)));
 
     MapRecords& records = *state_.records;
     for (std::size_t index = state_.first_keyframe; index < records.keyframes.size(); ++index) {

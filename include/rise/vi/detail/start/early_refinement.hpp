@@ -124,8 +124,7 @@ class EarlyRefinement {
 
     auto scheme = std::make_unique<TwoModeScheme<Scalar>>(scheme_options(state.options));
     SchemeAccess::adopt(*scheme, refined, window.size());
-    SchemeAccess::review_each_map(*scheme, state.rig_review);
-    state.scheme = std::move(scheme);
+    state.use(std::move(scheme));
     state.rig_review = std::move(review);
     state.rig_prior = state.rig_review.prior();
     move_fej_points(state, Access::table(estimate));

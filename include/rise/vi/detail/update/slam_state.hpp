@@ -6,6 +6,7 @@
 #include <limits>
 #include <memory>
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "rise/slam/detail/scheme_access.hpp"
@@ -53,9 +54,15 @@ struct SlamState {
         oldest_pose(loaded_keyframes),
         oldest_motion(loaded_keyframes),
         views(static_cast<std::size_t>(slam_options.window_poses)),
-        mean_cameras(views.size()),
-        scheme(std::make_unique<TwoModeScheme<Scalar>>(scheme_options(slam_options))) {
-    SchemeAccess::review_each_map(*scheme, rig_review);
+        mean_cameras(views.size()) {
+    use(std::make_unique<TwoModeScheme<Scalar>>(scheme_options(slam_options)));
+  }
+
+  /// Replaces the scheme.
+  void use(std::unique_ptr<TwoModeScheme<Scalar>> next) {
+    SchemeAccess::review_each_map(*next, rig_review);
+    next->set_policy(policy);
+    scheme = std::move(next);
   }
 
   bool exploring() const { return scheme->mode() == Mode::kExploration; }
@@ -140,6 +147,7 @@ struct SlamState {
   }
 
   SlamOptions options;
+  UpdatePolicy<Scalar> policy;
   Rig rig;
   CalibrationPrior rig_prior;            ///< The review's, as of when the backend was last idle.
   CalibrationReview<Scalar> rig_review;  ///< The backend's while that is busy.

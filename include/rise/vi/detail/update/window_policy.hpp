@@ -51,12 +51,7 @@ class WindowPolicy {
   /// Hands the whole window to the backend, in relocalization mode. The window then fills again.
   void empty(SlamState<Scalar>& state) {
     if (state.exploring()) {
-      // A landmark that left earlier in this exploration would cost a back substitution: it waits for the feedback.
-      for (Track& track : state.tracks) {
-        if (track.landmark == kNoLandmark || track.on_map || state.in_window(track.landmark)) continue;
-        if (track.claimed == kNoLandmark) track.claimed = track.landmark;
-        track.landmark = kNoLandmark;
-      }
+      claim_retired_landmarks(state);
       state.scheme->begin_relocalization({});
     } else {
       keys_.clear();
@@ -68,6 +63,21 @@ class WindowPolicy {
       state.scheme->retire(keys_);
     }
     note_emptied(state);
+  }
+
+  /// The paper's transition (section V-A): the window stays with the frontend as the recent states, newest first.
+  void split(SlamState<Scalar>& state) {
+    claim_retired_landmarks(state);
+    keys_.clear();
+    auto landmark = state.window_landmarks.rbegin();
+    for (std::size_t index = state.newest_keyframe() + 1; index-- > state.oldest_pose;) {
+      for (; landmark != state.window_landmarks.rend() && landmark->keyframe >= index; ++landmark)
+        keys_.push_back(state.key_of(landmark->index));
+      keys_.push_back(pose_key(index));
+      if (index >= state.oldest_motion) keys_.push_back(motion_key(index));
+    }
+    state.scheme->begin_relocalization(keys_);
+    forget_retired_landmarks(state);
   }
 
   static void note_emptied(SlamState<Scalar>& state) {
@@ -101,6 +111,15 @@ class WindowPolicy {
   }
 
  private:
+  /// A landmark that left earlier in this exploration would cost a back substitution: it waits for the feedback.
+  static void claim_retired_landmarks(SlamState<Scalar>& state) {
+    for (Track& track : state.tracks) {
+      if (track.landmark == kNoLandmark || track.on_map || state.in_window(track.landmark)) continue;
+      if (track.claimed == kNoLandmark) track.claimed = track.landmark;
+      track.landmark = kNoLandmark;
+    }
+  }
+
   static void stop_following_lost(SlamState<Scalar>& state) {
     // A drifting track often fails its gate once, and is good again after that.
     const Nanoseconds since_ns = state.track_noise.drifts() && state.newest_keyframe() > state.first_keyframe
