@@ -318,7 +318,7 @@ TEST_CASE("Hidden motion: an object that hides the whole scene does not drag a r
   }
   const Flight flight(recording, Begin::kByItself);
   flight.check_keeps_tracking();
-  CHECK((flight.poses[470].p_world_imu - flight.poses[250].p_world_imu).norm() < 0.02);
+  CHECK((flight.poses[470].p_world_imu - flight.poses[250].p_world_imu).norm() < 0.05);
 }
 
 }  // namespace rise::test

@@ -136,7 +136,7 @@ class VisualInertialSlam {
   void refuse_in_callback(const char* member) const;
   void refuse_once_started(const char* member) const;
   void start(const InitialState& initial, Nanoseconds found_offset_ns);
-  void process_covered_frames();
+  void process_covered_frames(bool is_last_chance = false);
   void process(const Frame& frame, Nanoseconds time_ns, double start_ms);
   void track(const Frame& frame, Nanoseconds time_ns, double start_ms);
 

@@ -102,7 +102,7 @@ template <typename Scalar>
 void VisualInertialSlam<Scalar>::finish() {
   refuse_in_callback("finish");
   stream_->imu.flush(stream_->counts);
-  process_covered_frames();  // Also those that an exception left behind.
+  process_covered_frames(true);  // Also those that an exception left behind.
   for (; !stream_->frames.empty(); stream_->frames.pop()) ++stream_->counts.frames_without_imu;
   if (stream_->status == TrackingStatus::kTracking) stream_->engine->finish();
 }
@@ -216,11 +216,13 @@ void VisualInertialSlam<Scalar>::start(const InitialState& initial, Nanoseconds 
 }
 
 template <typename Scalar>
-void VisualInertialSlam<Scalar>::process_covered_frames() {
+void VisualInertialSlam<Scalar>::process_covered_frames(bool is_last_chance) {
   StreamState& stream = *stream_;
   while (!stream.frames.empty() && !stream.imu.empty()) {
     const Nanoseconds time_ns = stream.frames.front().time_ns + stream.time_offset_ns;
-    if (stream.newest_needed_ns(stream.frames.front().time_ns) > stream.imu.newest_time_ns()) return;
+    // At the last chance, the last sample stands in for those up to a corrected time.
+    const Nanoseconds needed_ns = is_last_chance ? time_ns : stream.newest_needed_ns(stream.frames.front().time_ns);
+    if (needed_ns > stream.imu.newest_time_ns()) return;
     const detail::FrameQueue::Entry& entry = stream.frames.pop();  // First, so that an exception costs one frame only.
     if (time_ns < stream.imu.first_time_ns()) {
       ++stream.counts.frames_without_imu;

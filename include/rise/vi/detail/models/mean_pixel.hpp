@@ -3,8 +3,8 @@
 /// @file
 /// One pixel for a keyframe and the frames that passed before it, with less noise than any of them.
 ///
-/// To first order, the mean of a point's pixels is its pixel from the mean of the cameras' positions, once their turns
-/// are taken out. That holds at any depth, so it can be made before the point is known.
+/// To first order, the mean of a point's pixels is its pixel from the mean of the cameras' poses. That holds at any
+/// depth, so it can be made before the point is known: the rough depth from these frames covers the second order.
 
 #include <Eigen/Core>
 #include <cmath>
@@ -15,7 +15,7 @@
 
 namespace rise::detail {
 
-/// The mean of the cameras' positions, by the two keyframes around them, so that it follows their corrections.
+/// The mean of the cameras' poses, by the two keyframes around them, so that it follows their corrections.
 class MeanCamera {
  public:
   MeanCamera() = default;
@@ -27,14 +27,16 @@ class MeanCamera {
       lag_ += (1 - frame.progress) / (weight_ * weight_);
       bend_ += (frame.view.p_world_camera - last.p_world_camera) / (weight_ * weight_);
     }
-    bend_ = last.R_camera_world * (bend_ - lag_ * (before.p_world_imu - last.p_world_imu));
+    bend_ = last.R_camera_world * (bend_ - lag_ * (before.p_world_camera - last.p_world_camera));
     place(before, last);
   }
 
-  /// It is turned as `last` is.
   void place(const View& before, const View& last) {
     view_ = last;
-    view_.p_world_camera += lag_ * (before.p_world_imu - last.p_world_imu) + last.R_camera_world.transpose() * bend_;
+    const Eigen::Quaterniond q_before_last(before.R_camera_world * last.R_camera_world.transpose());
+    view_.R_camera_world = rotation_exp(lag_ * rotation_log(q_before_last)) * last.R_camera_world;
+    view_.p_world_camera +=
+        lag_ * (before.p_world_camera - last.p_world_camera) + last.R_camera_world.transpose() * bend_;
     view_.p_world_imu += lag_ * (before.p_world_imu - last.p_world_imu);
     view_.p_world_fej += lag_ * (before.p_world_fej - last.p_world_fej);
   }
@@ -49,7 +51,7 @@ class MeanCamera {
   View view_;
 };
 
-/// In `mean_view`, for one pixel from each of `frames`. Nothing unless they lie along a steady path.
+/// In `mean_view`, for one pixel from each of `frames`. Nothing unless they fit one point.
 inline std::optional<Eigen::Vector2d> mean_pixel(const Rig& rig, const PassedFrames& frames, const View& mean_view,
                                                  Span<PassedPixel> pixels, double typical_inverse_depth,
                                                  const TrackNoise& noise) {
@@ -58,36 +60,44 @@ inline std::optional<Eigen::Vector2d> mean_pixel(const Rig& rig, const PassedFra
       count > 2 && pixels.size() == count ? rig.camera().unproject(pixels.back().position) : std::nullopt;
   if (!bearing) return std::nullopt;
   const View& last = frames.entries.back().view;
-  const Eigen::Vector3d guess =
-      last.p_world_camera + last.R_camera_world.transpose() * *bearing / typical_inverse_depth;
+  const Eigen::Vector3d direction = last.R_camera_world.transpose() * *bearing;
+  double inverse_depth = typical_inverse_depth;
+  Eigen::Vector2d parallax;  // The last prediction's derivative by the inverse depth.
   const auto predict = [&](const View& view, const Eigen::Vector2d& near) {
-    const Eigen::Vector3d p_camera = view.R_camera_world * (guess - view.p_world_camera);
-    return rig.camera().project(p_camera +
-                                rig.readout_phase(near) * rig.readout_time_s() * view.apparent_velocity(p_camera));
+    const Eigen::Vector3d baseline = view.R_camera_world * (last.p_world_camera - view.p_world_camera);
+    const Eigen::Vector3d ray = view.R_camera_world * direction + inverse_depth * baseline;
+    const double delay_s = rig.readout_phase(near) * rig.readout_time_s();
+    Eigen::Matrix<double, 2, 3> by_ray = Eigen::Matrix<double, 2, 3>::Zero();
+    std::optional<Eigen::Vector2d> pixel =
+        rig.camera().project(ray + delay_s * view.apparent_velocity(ray, inverse_depth), &by_ray);
+    parallax = by_ray * (baseline - delay_s * view.v_camera);
+    return pixel;
   };
 
-  // The guess's wrong depth makes the residuals a line in time.
-  Eigen::Vector2d sum = Eigen::Vector2d::Zero();
-  Eigen::Vector2d trend = Eigen::Vector2d::Zero();
-  double squares = 0;
-  double spread = 0;
-  double mean_progress = 0;
-  for (const PassedFrames::Entry& frame : frames.entries) mean_progress += frame.progress / static_cast<double>(count);
-  for (const PassedPixel& pixel : pixels) {
-    const PassedFrames::Entry& frame = frames.entries[pixel.entry];
-    const std::optional<Eigen::Vector2d> predicted = predict(frame.view, pixel.position);
-    if (!predicted) return std::nullopt;
-    const Eigen::Vector2d residual = pixel.position - *predicted;
-    sum += residual;
-    trend += (frame.progress - mean_progress) * residual;
-    squares += residual.squaredNorm();
-    spread += (frame.progress - mean_progress) * (frame.progress - mean_progress);
-  }
-  const double misfit = squares - sum.squaredNorm() / static_cast<double>(count) - trend.squaredNorm() / spread;
+  // Two Gauss-Newton steps on a common shift and the inverse depth.
   const double variance = noise.white_variance / (rig.inverse_sigma() * rig.inverse_sigma());
-  const std::optional<Eigen::Vector2d> centre = predict(mean_view, pixels.back().position);
-  if (!centre || misfit > variance * noise.gate(2 * static_cast<int>(count) - 4)) return std::nullopt;
-  return *centre + sum / static_cast<double>(count);
+  for (bool is_last_step = false;; is_last_step = true) {
+    Eigen::Matrix2d sum = Eigen::Matrix2d::Zero();  // Of the parallax and of the residual.
+    Eigen::Matrix2d normal = Eigen::Matrix2d::Zero();
+    for (const PassedPixel& pixel : pixels) {
+      const std::optional<Eigen::Vector2d> predicted = predict(frames.entries[pixel.entry].view, pixel.position);
+      if (!predicted) return std::nullopt;
+      Eigen::Matrix2d line;
+      line << parallax, pixel.position - *predicted;
+      sum += line;
+      normal += line.transpose() * line;
+    }
+    const Eigen::Matrix2d mean = sum / static_cast<double>(count);
+    normal -= sum.transpose() * mean;
+    const double step = normal(0, 1) / (normal(0, 0) + 1e-2 * variance);  // With a prior of 10 / m.
+    if (is_last_step) {
+      const std::optional<Eigen::Vector2d> centre = predict(mean_view, pixels.back().position);
+      if (!centre || normal(1, 1) - step * normal(0, 1) > variance * noise.gate(2 * static_cast<int>(count) - 3))
+        return std::nullopt;
+      return *centre + mean.col(1) + step * (parallax - mean.col(0));
+    }
+    inverse_depth += step;
+  }
 }
 
 }  // namespace rise::detail

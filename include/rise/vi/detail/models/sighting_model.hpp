@@ -78,7 +78,7 @@ struct TrackSighting {
   const View* view = nullptr;
   Eigen::Vector2d pixel = Eigen::Vector2d::Zero();
   double weight = 1;  ///< More for a mean of pixels.
-  double lag = 0;     ///< The share of the view's position that is that of the track's sighting before.
+  double lag = 0;     ///< The share of the view's pose that is that of the track's sighting before.
 };
 
 /// Adds a Jacobian by the rig's visual axes to the last group of `z`.

@@ -116,8 +116,8 @@ class TrackRows {
       all.block<2, kPointSize>(row, 0) = one->H_point;
       all.block<2, kPoseSize>(row, kPointSize + row / 2 * kPoseSize) = one->H_pose;
       if (sighting.lag != 0) {
-        all.block<2, 3>(row, kPointSize + row / 2 * kPoseSize) *= 1 - sighting.lag;
-        all.block<2, 3>(row, kPointSize + (row / 2 - 1) * kPoseSize) = sighting.lag * one->H_pose.leftCols<3>();
+        all.block<2, kPoseSize>(row, kPointSize + row / 2 * kPoseSize) *= 1 - sighting.lag;
+        all.block<2, kPoseSize>(row, kPointSize + (row / 2 - 1) * kPoseSize) = sighting.lag * one->H_pose;
       }
       all.block<2, RigIndex::kVisualSize>(row, rig_column_) = one->H_rig;
       all.block<2, 1>(row, columns_ - 1) = one->residual;

@@ -133,25 +133,43 @@ class Initializer {
     const Span<ImuSample> samples = covering(corrected(imu, chosen.front()->time_ns - kLargestOffsetErrorNs),
                                              chosen.front()->time_ns - kLargestOffsetErrorNs, chosen.back()->time_ns);
     if (searches_offset_) offset_ns_ = search_time_offset(chosen, samples, settings_, offset_ns_);
-    const Nanoseconds offset_ns = offset_ns_;
 
+    Attempt attempt = attempt_with(chosen, samples, offset_ns_);
+    if (offset_ns_ != 0 && attempt.result.outcome == MotionOutcome::kSolved) {
+      // Over a short time a gyroscope's bias can stand in for an offset. The accelerometer tells them apart.
+      Attempt as_declared = attempt_with(chosen, samples, 0);
+      if (as_declared.result.outcome == MotionOutcome::kSolved && as_declared.result.misfit < attempt.result.misfit) {
+        attempt = std::move(as_declared);
+        offset_ns_ = 0;
+      }
+    }
+    const MotionResult& result = attempt.result;
+    const MotionOutcome outcome = judge(result, window_s);
+    if (outcome == MotionOutcome::kSolved)
+      return FoundStart{result.start, offset_ns_, frames_since(*attempt.first), result.loose_covariance};
+    reason_ = explain(outcome);
+    return std::nullopt;
+  }
+
+  struct Attempt {
+    MotionResult result;
+    const BearingFrame* first;  ///< Of the frames that the samples cover.
+  };
+
+  Attempt attempt_with(const std::vector<const BearingFrame*>& frames, Span<ImuSample> samples,
+                       Nanoseconds offset_ns) const {
     std::vector<BearingFrame> shifted;
     const BearingFrame* first = nullptr;
-    for (const BearingFrame* frame : chosen) {
-      if (frame->time_ns + offset_ns < samples.front().time_ns || frame->time_ns + offset_ns > samples.back().time_ns)
-        continue;
+    for (const BearingFrame* frame : frames) {
+      const Nanoseconds time_ns = frame->time_ns + offset_ns;
+      if (time_ns < samples.front().time_ns || time_ns > samples.back().time_ns) continue;
       if (first == nullptr) first = frame;
-      shifted.push_back({frame->time_ns + offset_ns, frame->bearings});
+      shifted.push_back({time_ns, frame->bearings});
     }
     std::vector<const BearingFrame*> keyframes;
     keyframes.reserve(shifted.size());
     for (const BearingFrame& frame : shifted) keyframes.push_back(&frame);
-    const MotionResult result = start_in_motion(keyframes, samples, settings_);
-    const MotionOutcome outcome = judge(result, window_s);
-    if (outcome == MotionOutcome::kSolved)
-      return FoundStart{result.start, offset_ns, frames_since(*first), result.loose_covariance};
-    reason_ = explain(outcome);
-    return std::nullopt;
+    return {start_in_motion(keyframes, samples, settings_), first};
   }
 
   /// As far apart as keyframes are, since only those would stay in the estimate.
