@@ -15,7 +15,7 @@ Factor<double> factor_with_prior(const Eigen::Vector2d& precisions, std::uint64_
   sim::Random random(seed);
   OptimalEstimator<double> estimator;
   Measurement<double> z;
-  for (Key key = 0; key < 3; ++key) estimator.add(key, 2);
+  for (Key key = 0; key < 3; ++key) estimator.append(key, 2);
   for (int group = 0; group < 5; ++group) {
     z.add_rows(random.normal_vector<2>());
     for (Key key = 0; key < 3; ++key) z.add(key, Eigen::Matrix2d(random.normal_vector<4>().data()));
