@@ -1,5 +1,6 @@
 // In float a variance is right within a factor of 2, or check_rounding() says that it may not be.
 
+#include <algorithm>
 #include <cmath>
 #include <vector>
 
@@ -112,6 +113,19 @@ TEMPLATE_TEST_CASE("a large graph with no prior is refused, and with one accepte
   z.add_rows(MatrixXd(MatrixXd::Zero(3, 1))).add(0, MatrixXd(MatrixXd::Identity(3, 3)));
   CHECK_NOTHROW(Factor<TestType>(factor).eliminate(z));
   CHECK_NOTHROW(factor.refactor(z));
+}
+
+TEST_CASE("a long chain with no prior is refused, though its last pivot looks sound", "[factor]") {
+  Random random(GENERATE(range(0U, 4U)));
+  Factor<float> factor;
+  Measurement<float> z;
+  for (Key key = 0; key < 5000; ++key) {
+    factor.append(key, 1);
+    for (Key back = 1; back <= std::min<Key>(key, 3); ++back) {
+      z.append(scalar_edge<float>(key - back, key, (1 + random.matrix(1, 1)(0) / 2) * (key < 4990 ? 0.01 : 0.1)));
+    }
+  }
+  CHECK_THROWS_WITH(factor.eliminate(z), ContainsSubstring("unconstrained"));
 }
 
 TEST_CASE("a large graph whose prior is too weak for float is reported, and not refused", "[factor]") {
