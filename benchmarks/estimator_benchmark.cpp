@@ -218,7 +218,7 @@ class Recorder : public benchmark::ConsoleReporter {
     return result;
   }
 
-  /// Each curve runs through the sizes of the window. A single point is drawn as a cross.
+  /// Each curve runs through the sizes of the window. A single point is drawn as a dash.
   Panel error_against(const std::string& cost, const std::string& label) const {
     Panel result = panel("window", "rmse_cm", "Position RMSE on the second lap, cm");
     const Panel costs = panel("window", cost, label);
@@ -229,7 +229,7 @@ class Recorder : public benchmark::ConsoleReporter {
         points[index].x() = costs.curves[curve].points[index].y();
       if (points.size() > 1 && points.back().x() > 1.5 * points.front().x()) continue;
       const Eigen::Vector2d at = points.front();
-      points = {{at.x() / 1.15, at.y()}, {at.x() * 1.15, at.y()}, at, {at.x(), at.y() * 1.04}, {at.x(), at.y() / 1.04}};
+      points = {{at.x() / 1.3, at.y()}, {at.x() * 1.3, at.y()}};
     }
     return result;
   }
