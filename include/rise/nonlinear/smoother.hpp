@@ -127,7 +127,7 @@ class Smoother {
     Eigen::MatrixXd to_errors = Eigen::MatrixXd::Zero(size, size);
     size = 0;
     for (const Key key : keys) {
-      const detail::Point& point = refreshed(graph_.index_of(key));
+      const detail::LinearizationPoint& point = refreshed(graph_.index_of(key));
       const int dimension = point.state().dimension;
       to_errors.block(size, size, dimension, dimension) =
           Eigen::Map<const Eigen::MatrixXd>(point.correction_jacobian(), dimension, dimension);
@@ -168,8 +168,8 @@ class Smoother {
     return index;
   }
 
-  const detail::Point& refreshed(std::size_t index) const {
-    detail::Point& point = *graph_.points()[index];
+  const detail::LinearizationPoint& refreshed(std::size_t index) const {
+    detail::LinearizationPoint& point = *graph_.points()[index];
     if (index < graph_.first_pending_variable()) point.move_to(engine_->delta(point.state().key));
     return point;
   }
@@ -191,7 +191,7 @@ class Smoother {
   detail::Schedule schedule_;
   detail::Step<Scalar> step_;
   mutable std::vector<double> scratch_;
-  std::unique_ptr<detail::Engine<Scalar>> engine_;
+  std::unique_ptr<detail::SmootherEngine<Scalar>> engine_;
 };
 
 }  // namespace rise

@@ -93,7 +93,7 @@ class BatchSolver {
     using Place = typename BlockTable<Scalar>::Place;
     Factor<Scalar> factor;
     BlockTable<Scalar>& table = Access::table(factor);
-    for (const Point* point : measured_) {
+    for (const LinearizationPoint* point : measured_) {
       table.set_external_delta(table.insert(point->state().key, point->state().dimension, Place::kBottom),
                                point->delta());
     }
@@ -141,7 +141,7 @@ class BatchSolver {
   double descend(const BlockTable<Scalar>& table, double cost) {
     constexpr int kMostHalvings = 12;
     std::vector<double> start;
-    for (const Point* point : measured_)
+    for (const LinearizationPoint* point : measured_)
       start.insert(start.end(), point->delta(), point->delta() + point->state().dimension);
     for (int halving = 0;; ++halving) {
       const double share = halving == kMostHalvings ? 0 : std::ldexp(1.0, -halving);
@@ -160,7 +160,7 @@ class BatchSolver {
   Points points_;
   Residuals residuals_;
   std::size_t removals_seen_ = 0;
-  std::vector<Point*> measured_;
+  std::vector<LinearizationPoint*> measured_;
   std::vector<double> scratch_;
 };
 

@@ -11,7 +11,7 @@ namespace rise::detail {
 
 /// One factor on the caller's thread: the optimal estimator in a fill-reducing order, or ISE in reverse order.
 template <typename Scalar>
-class DirectEngine final : public Engine<Scalar> {
+class DirectEngine final : public SmootherEngine<Scalar> {
  public:
   DirectEngine(const Graph& graph, Schedule& schedule, bool is_optimal)
       : graph_(graph), schedule_(schedule), is_optimal_(is_optimal) {}

@@ -53,9 +53,9 @@ class Schedule {
 
 /// The linear estimator under a Smoother, with the means to build it again from the graph.
 template <typename Scalar>
-class Engine {
+class SmootherEngine {
  public:
-  virtual ~Engine() = default;
+  virtual ~SmootherEngine() = default;
 
   /// If it throws, the distribution is as it was. It may take the step's contents.
   virtual void update(Step<Scalar>& step) = 0;

@@ -71,7 +71,7 @@ class Graph {
   /// The variables that are in use, by their order of arrival.
   const std::vector<std::size_t>& in_use() const { return in_use_; }
 
-  void add(std::unique_ptr<Point> point, Lifetime lifetime) {
+  void add(std::unique_ptr<LinearizationPoint> point, Lifetime lifetime) {
     const BlockColumn state = point->state();
     require_new_state(state.key, state.dimension, indices_.contains(state.key));
     indices_.reserve(indices_.size() + 1);

@@ -14,14 +14,14 @@ namespace rise::detail {
 
 /// A variable at some correction of its nominal value. The nominal value is the first guess and never changes, so rows
 /// that the frontend and the backend made at different points refer to the same corrections.
-class Point {
+class LinearizationPoint {
  public:
-  explicit Point(BlockColumn state) : state_(state) {}
-  virtual ~Point() = default;
+  explicit LinearizationPoint(BlockColumn state) : state_(state) {}
+  virtual ~LinearizationPoint() = default;
 
   const BlockColumn& state() const { return state_; }
 
-  virtual std::unique_ptr<Point> clone() const = 0;
+  virtual std::unique_ptr<LinearizationPoint> clone() const = 0;
   virtual const double* delta() const = 0;
   virtual void move_to(const double* delta) = 0;
 
@@ -33,7 +33,7 @@ class Point {
 };
 
 /// By the variables' order of arrival. A deque never stalls a step to grow.
-using Points = std::deque<std::unique_ptr<Point>>;
+using Points = std::deque<std::unique_ptr<LinearizationPoint>>;
 
 template <typename T, typename = void>
 inline constexpr bool kHasOwnCorrection = false;
@@ -41,16 +41,16 @@ template <typename T>
 inline constexpr bool kHasOwnCorrection<T, std::void_t<decltype(&Manifold<T>::correct)>> = true;
 
 template <typename T>
-class TypedPoint final : public Point {
+class TypedPoint final : public LinearizationPoint {
  public:
   static constexpr int kDimension = Manifold<T>::kDimension;
   using Square = Eigen::Matrix<double, kDimension, kDimension>;
 
-  TypedPoint(Key key, const T& nominal) : Point({key, kDimension}), nominal_(nominal), value_(nominal) {}
+  TypedPoint(Key key, const T& nominal) : LinearizationPoint({key, kDimension}), nominal_(nominal), value_(nominal) {}
 
   const T& value() const { return value_; }
 
-  std::unique_ptr<Point> clone() const override { return std::make_unique<TypedPoint>(*this); }
+  std::unique_ptr<LinearizationPoint> clone() const override { return std::make_unique<TypedPoint>(*this); }
   const double* delta() const override { return delta_.data(); }
 
   void move_to(const double* delta) override {

@@ -52,7 +52,7 @@ class Residual {
     BlockColumn* column = blank.columns;
     Scalar* values = blank.values;
     for (const std::size_t variable : variables()) {
-      const Point& point = *points[variable];
+      const LinearizationPoint& point = *points[variable];
       const double* const delta = point.delta();
       *column++ = point.state();
       for (int axis = 0; axis < point.state().dimension; ++axis, ++values) {

@@ -20,7 +20,7 @@ namespace rise::detail {
 /// then applied to it again, a few at each step, and it takes over when it has caught up. So the feedback needs no
 /// empty window, as TwoModeScheme::relinearize() does, and an exploration is optimal again after it.
 template <typename Scalar>
-class TwoModeEngine final : public Engine<Scalar> {
+class TwoModeEngine final : public SmootherEngine<Scalar> {
  public:
   TwoModeEngine(const Graph& graph, Schedule& schedule, const SmootherOptions<Scalar>& options)
       : graph_(graph), schedule_(schedule), options_(options), frontend_(new_frontend({}, {}, 0)) {}

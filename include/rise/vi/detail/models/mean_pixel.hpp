@@ -37,6 +37,8 @@ class MeanCamera {
     view_.R_camera_world = rotation_exp(lag_ * rotation_log(q_before_last)) * last.R_camera_world;
     view_.p_world_camera +=
         lag_ * (before.p_world_camera - last.p_world_camera) + last.R_camera_world.transpose() * bend_;
+    view_.rate_camera += lag_ * (before.rate_camera - last.rate_camera);
+    view_.v_camera += lag_ * (before.v_camera - last.v_camera);
     view_.p_world_imu += lag_ * (before.p_world_imu - last.p_world_imu);
     view_.p_world_fej += lag_ * (before.p_world_fej - last.p_world_fej);
   }
@@ -91,7 +93,8 @@ inline std::optional<Eigen::Vector2d> mean_pixel(const Rig& rig, const PassedFra
     normal -= sum.transpose() * mean;
     const double step = normal(0, 1) / (normal(0, 0) + 1e-2 * variance);  // With a prior of 10 / m.
     if (is_last_step) {
-      const std::optional<Eigen::Vector2d> centre = predict(mean_view, pixels.back().position);
+      const std::optional<Eigen::Vector2d> centre =
+          predict(mean_view, (pixels.front().position + pixels.back().position) / 2);
       if (!centre || normal(1, 1) - step * normal(0, 1) > variance * noise.gate(2 * static_cast<int>(count) - 3))
         return std::nullopt;
       return *centre + mean.col(1) + step * (parallax - mean.col(0));

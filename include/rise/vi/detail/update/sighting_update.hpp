@@ -30,7 +30,8 @@ class SightingUpdate {
         state.at_keyframe ? state.options.max_map_sightings : state.options.max_map_sightings_between_keyframes;
     usual_count_ = static_cast<int>(sightings_.size());
     sightings_.clear();
-    sightings_.reserve(static_cast<std::size_t>(state.options.max_landmarks + state.options.max_map_sightings));
+    sightings_.reserve(static_cast<std::size_t>(state.options.max_landmarks) +
+                       static_cast<std::size_t>(state.options.max_map_sightings));
     // From one frame to the next a drifting track mostly repeats its error, so only its keyframes tell anything.
     if (state.track_noise.drifts() && !state.at_keyframe) return 0;
     for (Track& track : state.tracks) {
