@@ -58,7 +58,8 @@ class WindowPolicy {
       for (const auto& entry : state.window_landmarks) keys_.push_back(state.key_of(entry.index));
       for (std::size_t index = state.oldest_pose; index <= state.newest_keyframe(); ++index) {
         keys_.push_back(pose_key(index));
-        keys_.push_back(motion_key(index));
+        if (index >= state.oldest_motion)
+          keys_.push_back(motion_key(index));  // After a split the older ones have left.
       }
       state.scheme->retire(keys_);
     }
