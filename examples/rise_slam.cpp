@@ -75,10 +75,10 @@ int main(int argc, char** argv) {
 
     command::catch_interrupts();
     const rise::io::RunResult run = flags.run(rise::io::open_sequence(folder, input), settings);
-    for (const std::string& warning : run.warnings) std::cerr << "warning: " << warning << '\n';
     std::cout << rise::io::summary_text(run) << "  written to  "
               << (settings.report ? settings.out_folder / "report.html" : settings.out_folder).string() << std::endl;
     if (!run.failure.empty()) throw rise::Error(run.failure);
+    for (const std::string& warning : run.warnings) std::cerr << "warning: " << warning << '\n';
     return command::kSuccess;
   });
 }

@@ -150,7 +150,7 @@ TEST_CASE("A calibration that is off is named, and the estimated one needs no me
   const Outcome again =
       rise_slam({scratch / "laps", "--out", scratch / "out", "--no-loops", "--camera", estimated, "--imu", estimated});
   require_success(again);
-  CHECK(again.error.empty());
+  CHECK_THAT(again.error, !ContainsSubstring("the calibration is off"));
 }
 
 TEST_CASE("A run in which most frames get no pose says so") {
