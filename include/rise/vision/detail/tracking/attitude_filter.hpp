@@ -117,7 +117,7 @@ class AttitudeFilter {
   static constexpr double kCostToSwitch = 2;             // A log likelihood. Steady motion tells no offset.
 
   static constexpr double kSeenSigmaRad = 3e-3;         // Two views confuse about this much rotation with translation.
-  static constexpr double kTurnErrorShare = 0.03;       // A mount 2 degrees off, or a focal length 3% off.
+  static constexpr double kTurnErrorShare = 0.06;       // A mount 2 degrees off and a focal length 3% off.
   static constexpr double kInitialBiasSigmaRadS = 0.1;  // An uncalibrated MEMS gyro.
   static constexpr double kBiasWalk = 5e-4;             // In rad/s/sqrt(s). The same, as it warms up.
   static constexpr double kOutlierChiSquare = 25;       // Of a seen rotation.
