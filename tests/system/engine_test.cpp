@@ -4,6 +4,7 @@
 #include <cmath>
 #include <cstddef>
 #include <map>
+#include <utility>
 #include <vector>
 
 #include "rise/estimators/update_policy.hpp"
@@ -13,6 +14,7 @@
 #include "rise/vi/system.hpp"
 #include "support/allocations.hpp"
 #include "support/catch.hpp"
+#include "system/flight.hpp"
 
 namespace rise::test {
 namespace {
@@ -149,6 +151,61 @@ TEST_CASE("the frontend's counted work stays bounded over ten laps, through many
   CHECK(transitions >= 16);
   CHECK(*std::max_element(worst.begin() + 5, worst.end()) < 1.5 * *std::max_element(worst.begin(), worst.begin() + 3));
   CHECK(run.frames.back().nonzeros > 3 * run.frames[2 * lap].nonzeros);
+}
+
+TEST_CASE("the live sigmas are near the exact ones, through a loop and after it") {
+  const sim::Recording recording = sim::simulate(quick_laps(2.5), few_points());
+  VisualInertialSlam<float> slam(recording.calibration);
+  slam.start_from(known_start(recording.truth.front()));
+  std::vector<double> ratios;
+  slam.on_frame([&](const FrameSummary& frame) {
+    CHECK(frame.pose_sigmas[3] == std::sqrt(slam.live_covariance()(3, 3)));
+    if (frame.mode == Mode::kExploration) return;
+    const PoseCovariance exact = slam.pose_covariance();
+    for (int axis = 0; axis < 6; ++axis) ratios.push_back(frame.pose_sigmas[axis] / std::sqrt(exact(axis, axis)));
+  });
+  sim::play(recording, slam);
+  REQUIRE(ratios.size() > 2000);
+  const auto near = std::count_if(ratios.begin(), ratios.end(), [](double ratio) { return std::abs(ratio - 1) < 0.2; });
+  CHECK(static_cast<double>(near) > 0.95 * static_cast<double>(ratios.size()));
+  CHECK(*std::min_element(ratios.begin(), ratios.end()) > 0.6);
+}
+
+TEST_CASE("in a place that is mapped the map stops growing, and the trajectory stays whole") {
+  const sim::Recording recording = sim::simulate(quick_laps(20), few_points());
+  const Flown run(recording, {});
+  const auto most_nonzeros = [&run](std::size_t first_lap, std::size_t end_lap) {
+    std::size_t most = 0;
+    for (std::size_t index = first_lap * run.frames.size() / 20; index < end_lap * run.frames.size() / 20; ++index) {
+      most = std::max(most, run.frames[index].nonzeros);
+    }
+    return static_cast<double>(most);
+  };
+  CHECK(most_nonzeros(16, 20) < 1.1 * most_nonzeros(0, 10));
+  const std::vector<StampedPose> keyframes = run.slam.keyframes();
+  CHECK(static_cast<std::ptrdiff_t>(keyframes.size()) == run.count(&FrameSummary::keyframe));
+  CHECK(run.final_rmse_m < run.rmse_m);
+
+  const SavedMap map = run.slam.saved_map();
+  CHECK(map.keyframe_origins.size() + 150 < keyframes.size());
+  const sim::Recording visit = sim::simulate(quick_laps(0.5), few_points());
+  const Flown visitor(visit, {}, &map);
+  CHECK(visitor.frames.back().in_loaded_map);
+  CHECK(visitor.final_rmse_m < 0.02);
+}
+
+TEST_CASE("a few points that left the view a moment ago are no loop") {
+  sim::Circle street;
+  street.radius_m = 30;
+  street.lap_s = 100;
+  sim::SimulatorOptions options;
+  options.max_range_m = 6;
+  sim::Recording recording = sim::simulate(sim::circle_laps(0.2, street), options);
+  for (std::size_t index = 0; index < recording.frames.size(); ++index) {
+    if (index % 20 >= 8) continue;
+    remove_where(recording.frames[index].observations, [](const Observation& point) { return point.id % 4 == 0; });
+  }
+  CHECK(Flown(recording, {}).count(&FrameSummary::loop_closed) == 0);
 }
 
 TEST_CASE("in the steady state a frame allocates only when the map outgrows its memory") {
@@ -308,7 +365,21 @@ TEST_CASE(
   const SavedMap extended = run.slam.saved_map();
   CHECK_NOTHROW(extended.validate());
   CHECK(extended.landmarks.size() > map.landmarks.size());
-  CHECK(extended.keyframe_origins.size() == map.keyframe_origins.size() + run.slam.keyframes().size());
+  CHECK(extended.keyframe_origins.size() > map.keyframe_origins.size() + run.slam.keyframes().size() / 2);
+
+  // The backend moves the older part of the run, and meanwhile it can be read all the same.
+  VisualInertialSlam<float> slam(later.calibration);
+  slam.load_map(map);
+  slam.start_from(start);
+  bool has_joined = false;
+  slam.on_frame([&](const FrameSummary& frame) {
+    if (!frame.in_loaded_map || std::exchange(has_joined, true)) return;
+    CHECK(eval::rmse(slam.keyframes(), later.truth, eval::Alignment::kNone).position_m < 0.3);
+    CHECK(slam.landmarks().size() > map.landmarks.size());
+    CHECK_NOTHROW(slam.saved_map().validate());
+  });
+  sim::play(later, slam);
+  CHECK(has_joined);
 }
 
 }  // namespace rise::test

@@ -62,6 +62,14 @@ class Flight {
   std::vector<PoseCovariance> covariances_;
 };
 
+/// A path along which the rig does not turn.
+template <typename Function>
+sim::Path level_path(double duration_s, const Function& position_at) {
+  return sim::Path::from_function(duration_s, [&](double time_s) {
+    return StampedPose{0, Eigen::Quaterniond::Identity(), position_at(time_s)};
+  });
+}
+
 /// Whether a frame or a sample lies in a span of time.
 inline auto during(double from_s, double duration_s) {
   return [=](const auto& stamped) {

@@ -67,13 +67,6 @@ sim::Path part_of_circle(double from_s, double duration_s) {
       duration_s, [&](double time_s) -> StampedPose { return circle.at(to_nanoseconds(from_s + time_s)); });
 }
 
-template <typename Function>
-sim::Path level_path(double duration_s, const Function& position_at) {
-  return sim::Path::from_function(duration_s, [&](double time_s) {
-    return StampedPose{0, Eigen::Quaterniond::Identity(), position_at(time_s)};
-  });
-}
-
 }  // namespace
 
 TEST_CASE("A start at rest takes under half a second, and its covariance covers its error") {

@@ -71,13 +71,6 @@ Calibration check_mends(const sim::Recording& recording, const std::string& quan
   return flight.slam.calibration();
 }
 
-template <typename Function>
-sim::Path level_ride(double duration_s, const Function& position_at) {
-  return sim::Path::from_function(duration_s, [&](double time_s) {
-    return StampedPose{0, Eigen::Quaterniond::Identity(), position_at(time_s)};
-  });
-}
-
 }  // namespace
 
 TEST_CASE("Unknown rig: a good calibration is left alone, and costs no accuracy") {
@@ -263,7 +256,7 @@ TEST_CASE("Hidden motion: a slow rig under a distant scene is not taken to be at
   const double speed_m_s = GENERATE(0.09, 3.0);
   CAPTURE(speed_m_s);
   const double distance_m = speed_m_s < 1 ? 3 : 100;
-  const sim::Path path = level_ride(20, [speed_m_s](double time_s) {
+  const sim::Path path = level_path(20, [speed_m_s](double time_s) {
     return Eigen::Vector3d(0, 2 * speed_m_s * sim::detail::smooth_ramp((time_s - 1) / 2), 0);
   });
   sim::SimulatorOptions options = odometry_sensors();
@@ -273,7 +266,7 @@ TEST_CASE("Hidden motion: a slow rig under a distant scene is not taken to be at
 }
 
 TEST_CASE("Hidden motion: a straight road tells nothing about tilt") {
-  const sim::Path road = level_ride(
+  const sim::Path road = level_path(
       30, [](double time_s) { return Eigen::Vector3d(60 * sim::detail::smooth_ramp((time_s - 1) / 6), 0, 0); });
   sim::SimulatorOptions options = odometry_sensors();
   options.room = sim::room_around(road, 12, 4);

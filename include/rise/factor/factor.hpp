@@ -90,7 +90,7 @@ class Factor {
     for (const RowGroup<Scalar>& group : rows) {
       if (group.rows != 0) detail::require_well_formed(group);
     }
-    return detail::refactor_with_rows<Scalar>(table_, {&rows}, last);
+    return detail::refactor_with_rows<Scalar>(table_, detail::groups_of(rows), last);
   }
 
   /// @copydoc refactor(const RowStore<Scalar>&, Span<Key>)

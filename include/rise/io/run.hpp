@@ -161,23 +161,24 @@ class SequenceRun {
 
   void record(const FrameSummary& frame) {
     std::optional<PoseCovariance> covariance;
-    if (wants_covariance(frame)) covariance = system_.pose_covariance();
+    if (settings_.covariance) {
+      covariance = system_.pose_covariance();
+    } else if (wants_sample(frame)) {
+      covariance = system_.live_covariance().template topLeftCorner<6, 6>();
+    }
     if (covariance) result_.covariances.push_back({result_.frames.size(), *covariance});
     result_.frames.push_back(frame);
     if (writer_) writer_->write(frame, covariance);
   }
 
-  /// A covariance costs a solve through the map, so the samples thin out as the run and the factor grow.
-  bool wants_covariance(const FrameSummary& frame) const {
-    constexpr double kNonzerosPerSecond = 5e6;  // A few hundredths of what a core can solve through.
-    if (settings_.covariance) return true;
+  /// For the report and the NEES. The samples thin out as the run grows.
+  bool wants_sample(const FrameSummary& frame) const {
     if (!wants_report() && !result_.in_truth_frame) return false;
     if (result_.covariances.empty()) return true;
     const auto seconds_since = [&](std::size_t index) {
       return to_seconds(frame.state.time_ns - result_.frames[index].state.time_ns);
     };
-    return seconds_since(result_.covariances.back().frame) >=
-           std::max({0.49, seconds_since(0) / 100, static_cast<double>(frame.nonzeros) / kNonzerosPerSecond});
+    return seconds_since(result_.covariances.back().frame) >= std::max(0.49, seconds_since(0) / 100);
   }
 
   void collect() {

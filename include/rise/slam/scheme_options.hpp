@@ -29,11 +29,17 @@ struct SchemeOptions {
   /// The least sensor time from one continuous run's start to the next.
   double backend_interval_s = 0.2;
 
+  /// With zero the backend factors all rows that RISE drops. Otherwise it condenses those whose predicted variance is
+  /// under this share of their noise, and all beyond a few thousand a run, to their most informative combinations. That
+  /// is consistent, and bounds a run's cost, but the result is no longer the batch solution.
+  double negligible_information = 0;
+
   /// @throws InputError naming the first option that is out of range.
   void validate() const {
     detail::require_that(backend_gflops >= 1e-6, "backend_gflops", backend_gflops, "at least 0.000001");
     detail::require_within("backend_duty", backend_duty, 1e-3, 1);
     detail::require_within("backend_interval_s", backend_interval_s, 0, 1e6);
+    detail::require_within("negligible_information", negligible_information, 0, 1e6);
   }
 };
 

@@ -4,8 +4,10 @@
 #include <algorithm>
 #include <cstddef>
 #include <exception>
+#include <iterator>
 #include <limits>
 #include <memory>
+#include <optional>
 #include <string>
 #include <utility>
 #include <vector>
@@ -53,7 +55,10 @@ class TwoModeScheme {
   using Delta = Eigen::Map<const Eigen::VectorXd>;
 
   /// Starts in exploration.
-  explicit TwoModeScheme(const SchemeOptions& options = {}) : options_(options) { options.validate(); }
+  explicit TwoModeScheme(const SchemeOptions& options = {}) : options_(options) {
+    options.validate();
+    past_.waiting().negligible_information = past_.running().negligible_information = options.negligible_information;
+  }
 
   /// Starts in relocalization, with an empty window, in a map all of whose states are constrained.
   TwoModeScheme(Factor<Scalar> map, const SchemeOptions& options) : TwoModeScheme(options) {
@@ -92,9 +97,11 @@ class TwoModeScheme {
       require_measurable(key, columns);
       return past_.delta(key, window_.table());
     };
-    const bool keep_dropped = options_.backend == BackendPolicy::kContinuous || split_is_waiting_;
+    const bool keep_dropped = (options_.backend == BackendPolicy::kContinuous || split_is_waiting_) && keeps_dropped_ &&
+                              past_.waiting().has_room();
     const UpdateSummary summary =
         window_.update(z, checked_delta, keep_dropped ? &past_.waiting().dropped : nullptr, past_);
+    if (keeps_dropped_) past_.waiting().dropped_rows += summary.rows_dropped;
     past_.touch_window();
     return summary;
   }
@@ -119,8 +126,11 @@ class TwoModeScheme {
   UpdateSummary retire(Span<Key> keys) {
     window_.require_distinct(keys);
     if (keys.empty()) return {};
-    return mode() == Mode::kExploration ? window_.retire_by_top(keys, past_.open(), past_.open_version())
-                                        : window_.retire_by_bottom(keys, past_.open(), past_.open_version());
+    const UpdateSummary summary = mode() == Mode::kExploration
+                                      ? window_.retire_by_top(keys, past_.open(), past_.open_version())
+                                      : window_.retire_by_bottom(keys, past_.open(), past_.open_version());
+    reference_ = keys.back();
+    return summary;
   }
 
   /// Removes states of the window for good. All are retired instead if a deferred row refers to one, or a row that was
@@ -235,6 +245,17 @@ class TwoModeScheme {
     return solve.covariance();
   }
 
+  /// An estimate of covariance() whose cost does not grow with the map. The window's share is exact, and that of the
+  /// states below it comes from 32 samples of their errors. A state retired in this exploration costs as for delta().
+  Eigen::MatrixXd live_covariance(Span<Key> keys) const {
+    std::vector<BlockColumn> states;
+    for (const Key key : keys) states.push_back({key, dimension(key)});
+    detail::CovarianceSolve solve;
+    solve.reset(states);
+    solve_live(solve);
+    return solve.covariance();
+  }
+
   /// The squared Mahalanobis distance of one group of `z`, with past states taken as known: a gate at constant cost.
   double squared_distance(const Measurement<Scalar>& z, std::size_t group) const {
     for (const auto& term : z.terms(group)) detail::require_dimension(term.key, term.columns, dimension(term.key));
@@ -279,6 +300,28 @@ class TwoModeScheme {
     return mode() == Mode::kExploration && past_.open().find(key) != detail::KeyMap::kAbsent;
   }
 
+  /// Finishes a solve that has been given its functions.
+  void solve_live(detail::CovarianceSolve& solve) const {
+    const auto is_above = [this](const BlockColumn& state) { return is_in_current_map(state.key); };
+    past_.feed_down_to_window(solve, window_.table(),
+                              std::none_of(solve.reached().begin(), solve.reached().end(), is_above));
+    if (solve.done()) return;
+    Eigen::Map<Eigen::MatrixXd> covariance = solve.covariance();
+    sampled_.assign(static_cast<std::size_t>(covariance.rows()), detail::SampleLine<double>::Zero());
+    for (const BlockColumn& state : solve.reached()) {
+      if (in_window(state.key) || is_above(state)) continue;
+      const detail::SampleLine<Scalar>* samples = past_.samples(state.key);
+      for (int axis = 0; axis < state.dimension; ++axis) {
+        const double* weight = solve.lines(state.key) + axis * solve.stride();
+        const detail::SampleLine<double> line = samples[axis].template cast<double>();
+        for (detail::SampleLine<double>& sum : sampled_) sum += *weight++ * line;
+      }
+    }
+    for (Eigen::Index a = 0; a < covariance.rows(); ++a) {
+      for (Eigen::Index b = 0; b < covariance.rows(); ++b) covariance(a, b) += (sampled_[a] * sampled_[b]).sum();
+    }
+  }
+
   void require_mode(Mode expected, const char* call) const {
     if (mode() != expected) throw InputError(std::string(call) + " is for " + to_string(expected) + " mode only");
   }
@@ -299,11 +342,13 @@ class TwoModeScheme {
     const auto is_past = [this](const BlockColumn& column) {
       return !in_window(column.key) && !is_in_current_map(column.key);
     };
-    if (deferred_.release(is_past, past_.waiting().dropped)) deferred_are_waiting_ = true;
+    if (deferred_.release(is_past, past_.waiting().deferred)) deferred_are_waiting_ = true;
   }
 
   bool is_run_due(bool within_budget) const {
-    return split_is_waiting_ || deferred_are_waiting_ || (within_budget && !past_.waiting().dropped.empty());
+    constexpr std::size_t kWorthARun = 10;
+    const bool has_work = !past_.waiting().dropped.empty() || newly_expendable_ >= kWorthARun;
+    return split_is_waiting_ || deferred_are_waiting_ || (within_budget && has_work);
   }
 
   void start(Nanoseconds now_ns, std::shared_ptr<const NonlinearProblem<Scalar>> problem) {
@@ -312,14 +357,28 @@ class TwoModeScheme {
     std::vector<Key>& in_use = past_.waiting().in_use;
     in_use.clear();
     for (const detail::Slot slot : window_.externals()) in_use.push_back(window_.table().key(slot));
+    list_expendable(past_.waiting().expendable);
     if (mode() == Mode::kRelocalization) past_.close(false);
     past_.waiting().problem = std::move(problem);
     past_.waiting().review = review_;
+    past_.waiting().reference = reference_;
     backend_.submit(past_.begin_run());
     running_ = true;
+    newly_expendable_ = 0;
     run_start_ns_ = now_ns;
     split_is_waiting_ = false;
     deferred_are_waiting_ = false;
+  }
+
+  /// In exploration the open section stays out of the run, but it refers only to what the window's table has.
+  void list_expendable(std::vector<Key>& keys) const {
+    keys.clear();
+    const auto is_free = [this](Key key) {
+      return window_.table().find(key) == detail::kNoSlot && !is_in_current_map(key) && !deferred_.refers_to(key);
+    };
+    for (std::size_t index = 0; index < expendable_.size(); ++index) {
+      if (is_free(expendable_[index]) && is_free(expendable_[index ^ 1U])) keys.push_back(expendable_[index]);
+    }
   }
 
   double duration_s(double work) const { return work / (1e9 * options_.backend_gflops); }
@@ -332,6 +391,7 @@ class TwoModeScheme {
 
   void end_run() {
     past_.prepare_for_feedback();
+    detail::reserve_for(forgotten_, forgotten_.size() + past_.running().forgotten.size());
     const double pause_s =
         std::max(options_.backend_interval_s, duration_s(past_.running().budgeted_work) / options_.backend_duty);
     running_ = false;
@@ -342,6 +402,11 @@ class TwoModeScheme {
     }
     if (past_.running().problem) explored_rounding_ = {};
     past_.end_run(garbage_);
+    std::vector<detail::ForgottenState>& gone = past_.running().forgotten;
+    std::move(gone.begin(), gone.end(), std::back_inserter(forgotten_));
+    const auto is_gone = [this](Key key) { return !contains(key); };
+    if (!gone.empty())
+      expendable_.erase(std::remove_if(expendable_.begin(), expendable_.end(), is_gone), expendable_.end());
     backend_.discard(garbage_);
     window_.refresh_externals(past_);
   }
@@ -352,7 +417,13 @@ class TwoModeScheme {
   detail::DeferredRows<Scalar> deferred_;
   detail::MapReview<Scalar>* review_ = nullptr;
   std::vector<Key> keys_;
+  std::optional<Key> reference_;  ///< The past state that is most like the present.
+  std::vector<Key> expendable_;
+  std::size_t newly_expendable_ = 0;
+  bool keeps_dropped_ = true;
+  std::vector<detail::ForgottenState> forgotten_;  ///< Until their owner has taken note.
   mutable detail::CovarianceSolve gate_;
+  mutable std::vector<detail::SampleLine<double>> sampled_;
   RoundingCheck explored_rounding_;  ///< The map knows nothing of how often its rows were rounded in the window.
   bool split_is_waiting_ = false;    ///< For a run to start; so are deferred rows below.
   bool deferred_are_waiting_ = false;

@@ -15,10 +15,10 @@ struct SlamOptions {
   BackendPolicy backend = BackendPolicy::kContinuous;
   bool realtime = false;
   double backend_gflops = 25;
-  double backend_duty = 0.1;
-  double backend_interval_s = 0.4;
+  double backend_duty = 0.02;
+  double backend_interval_s = 1;
   double relinearize_above_m = 1;
-  int relinearize_above_nonzeros = 16'000'000;
+  int relinearize_above_nonzeros = 3'000'000;
 
   double gravity_m_s2 = 9.81;
   double pixel_sigma_px = 1;
@@ -50,6 +50,7 @@ struct SlamOptions {
   double extrinsic_rotation_sigma_rad = 0.02;
   bool self_calibration = true;
   bool split_at_loops = false;
+  double negligible_information = 0.003;
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const;
@@ -69,10 +70,13 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
         "The speed assumed of the backend. It sets the budget, and the feedback delay of a repeatable run.");
   visit("backend_duty", o.backend_duty, 1e-3, 1, "The share of sensor time that the continuous backend may work.");
   visit("backend_interval_s", o.backend_interval_s, 0, 1e6, "The least time between runs of the continuous backend.");
+  visit(
+      "negligible_information", o.negligible_information, 0, 1e6,
+      "The backend condenses dropped rows whose predicted variance is under this share of their noise. 0: takes all.");
   visit("relinearize_above_m", o.relinearize_above_m, 0, 1e9,
         "A loop closure that moves the pose by more than this makes the backend relinearize.");
   visit("relinearize_above_nonzeros", o.relinearize_above_nonzeros, 0, 2e9,
-        "So does a factor larger than this that has doubled since the last time, which clears its fill-in.");
+        "So does a factor larger than this that has grown by 40% since the last time, which clears its fill-in.");
   visit("gravity_m_s2", o.gravity_m_s2, 0.1, 100, "Magnitude of gravity.");
   visit("pixel_sigma_px", o.pixel_sigma_px, 0.01, 100, "Noise of an observation (the paper: 1.5).");
   visit("imu_noise_scale", o.imu_noise_scale, 0.01, 1e3, "Multiplies the IMU's calibrated noise densities.");

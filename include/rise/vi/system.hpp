@@ -104,10 +104,12 @@ class VisualInertialSlam {
   InputCounts input_counts() const;
 
   /// The estimate at the last frame.
-  /// @throws UnconstrainedError with status_reason() unless tracking, as do the next four.
+  /// @throws UnconstrainedError with status_reason() unless tracking, as do the next five.
   ImuState state() const;
   /// Of the error of state(), laid out as StateIndex. Once loops have closed, this costs a solve through the map.
   StateCovariance covariance() const;
+  /// An estimate of covariance() that is ready at every frame. Its sigmas are within about a tenth of the exact ones.
+  StateCovariance live_covariance() const;
   /// The position and rotation part of covariance().
   PoseCovariance pose_covariance() const;
   /// state() carried forward to the newest IMU sample.

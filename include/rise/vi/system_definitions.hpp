@@ -141,6 +141,11 @@ StateCovariance VisualInertialSlam<Scalar>::covariance() const {
 }
 
 template <typename Scalar>
+StateCovariance VisualInertialSlam<Scalar>::live_covariance() const {
+  return tracking_engine().live_covariance();
+}
+
+template <typename Scalar>
 PoseCovariance VisualInertialSlam<Scalar>::pose_covariance() const {
   return tracking_engine().pose_covariance();
 }

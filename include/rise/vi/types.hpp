@@ -75,6 +75,8 @@ struct FrameSummary {
   double frontend_ms = 0;      ///< CPU time of the calling thread.
   StageTimes stages;
   bool turn_only = false;  ///< The image showed no parallax although the rig moved, so it measured the turn alone.
+  /// Of position in m and rotation in rad, from VisualInertialSlam::live_covariance().
+  Eigen::Matrix<double, 6, 1> pose_sigmas = Eigen::Matrix<double, 6, 1>::Zero();
 };
 
 }  // namespace rise

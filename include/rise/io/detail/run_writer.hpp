@@ -17,6 +17,8 @@
 
 namespace rise::io::detail {
 
+inline constexpr std::array<const char*, 6> kPoseAxes = {"x", "y", "z", "rx", "ry", "rz"};
+
 /// Calls `visit(name, text)` for each column of frames.csv.
 template <typename Visitor>
 void for_each_frame_column(const FrameSummary& frame, Visitor&& visit) {
@@ -45,6 +47,9 @@ void for_each_frame_column(const FrameSummary& frame, Visitor&& visit) {
   vector("velocity", frame.state.v_world_imu);
   vector("gyro_bias", frame.state.gyro_bias_rad_s);
   vector("accel_bias", frame.state.accel_bias_m_s2);
+  for (std::size_t axis = 0; axis < kPoseAxes.size(); ++axis) {
+    visit(std::string("sigma_") + kPoseAxes[axis], format_fixed(frame.pose_sigmas[static_cast<int>(axis)], 9));
+  }
 }
 
 /// Writes each frame as it comes, so that a run that ends badly leaves what it had.
@@ -88,8 +93,6 @@ class RunWriter {
   }
 
  private:
-  static constexpr std::array<const char*, 6> kPoseAxes = {"x", "y", "z", "rx", "ry", "rz"};
-
   /// Files of an earlier run would be taken for this one's.
   static std::filesystem::path prepared(const std::filesystem::path& folder) {
     create_folder(folder);

@@ -103,7 +103,7 @@ class BatchSolver {
     const Span<Key> keys = window.keys;
     for (const Key key : keys) table.move(table.slot_of(key), Place::kBottom);
     Refactoring<Scalar>(table, all)
-        .with_rows({&rows}, window.is_on_top ? none : keys, cancel, window.is_on_top ? keys : none);
+        .with_rows(groups_of(rows), window.is_on_top ? none : keys, cancel, window.is_on_top ? keys : none);
     if (window.is_on_top) factor.reorder(keys);
     return factor;
   }

@@ -42,6 +42,13 @@ class DeferredRows {
     return true;
   }
 
+  bool refers_to(Key key) const {
+    return std::any_of(rows_.begin(), rows_.end(), [key](const RowGroup<Scalar>& group) {
+      return std::any_of(group.columns.begin(), group.columns.end(),
+                         [key](const BlockColumn& column) { return column.key == key; });
+    });
+  }
+
  private:
   RowStore<Scalar> rows_;
   RowStore<Scalar> staying_;

@@ -2,8 +2,10 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <cstdint>
 #include <iterator>
 #include <memory>
+#include <optional>
 #include <utility>
 #include <vector>
 
@@ -40,6 +42,15 @@ class PastStates {
   /// Starts from a map whose corrections are all solved.
   void set_map(std::unique_ptr<const Factor<Scalar>> map) noexcept { map_ = std::move(map); }
 
+  void complete_map(std::shared_ptr<const MapSamples<Scalar>> samples,
+                    std::shared_ptr<const MapAnnex<Scalar>> annex) noexcept {
+    map_samples_ = std::move(samples);
+    annex_ = std::move(annex);
+  }
+
+  /// Until a run has succeeded.
+  const MapAnnex<Scalar>* annex() const { return annex_.get(); }
+
   /// The version of corrections that depend on the map alone.
   Version map_version() const { return map_version_; }
 
@@ -67,6 +78,9 @@ class PastStates {
   BackendJob<Scalar>& begin_run() noexcept {
     std::swap(waiting_, running_);
     running_->map = map_.get();
+    running_->map_samples = map_samples_;
+    running_->annex = annex_.get();
+    running_->number = ++run_count_;
     return *running_;
   }
 
@@ -88,6 +102,11 @@ class PastStates {
   void end_run(BackendGarbage<Scalar>& garbage) noexcept {
     constexpr std::size_t kLargestSectionKept = 1024;
     garbage.map = std::exchange(map_, std::move(running_->result));
+    garbage.samples = std::exchange(map_samples_, std::move(running_->result_samples));
+    running_->map_samples.reset();
+    garbage.annex = std::move(annex_);
+    sample_offsets_.clear();
+    section_samples_.clear();
     garbage.problem = std::move(running_->problem);
     Sections<Scalar>& sections = running_->sections;
     while (!sections.empty() && sections.back()->size() <= kLargestSectionKept) {
@@ -96,6 +115,8 @@ class PastStates {
     }
     if (!sections.empty()) garbage.sections.swap(sections);
     running_->dropped.clear();
+    running_->dropped_rows = 0;
+    running_->deferred.clear();
     map_version_ = ++versions_given_;
     touch_window();
   }
@@ -107,6 +128,8 @@ class PastStates {
                               std::make_move_iterator(sections.end()));
     sections.clear();
     running_->dropped.clear();
+    running_->dropped_rows = 0;
+    running_->deferred.clear();
     running_->problem.reset();
   }
 
@@ -134,21 +157,33 @@ class PastStates {
     return wanted.section->cached_delta(wanted.index);
   }
 
+  /// The error samples of a state below the window. They last until the next call.
+  const SampleLine<Scalar>* samples(Key key) const {
+    if (!map_samples_) map_samples_ = std::make_shared<const MapSamples<Scalar>>(map_table(), std::nullopt, 0);
+    if (const SampleLine<Scalar>* known = known_samples(key)) return known;
+    unsolved_.assign(1, find(key));
+    while (!unsolved_.empty()) {
+      if (try_to_sample(unsolved_.back())) unsolved_.pop_back();
+    }
+    return known_samples(key);
+  }
+
+  /// Feeds the rows of the window and, unless `from_window`, those above it.
+  void feed_down_to_window(CovarianceSolve& solve, const BlockTable<Scalar>& window, bool from_window) const {
+    if (open_->top_down() && !from_window) feed_section(solve, *open_);
+    solve.feed(window, window.top());
+  }
+
   /// Flops of all back substitution so far.
   double solve_flops() const { return solve_flops_; }
 
   /// Feeds all rows, the window's included, from the top down.
   void feed(CovarianceSolve& solve, const BlockTable<Scalar>& window, bool from_window) const {
-    const auto feed_section = [&solve](const Section<Scalar>& section) {
-      for (std::size_t depth = 0; depth < section.size() && !solve.done(); ++depth) {
-        solve.feed(section.row_from_top(depth));
-      }
-    };
-    if (open_->top_down() && !from_window) feed_section(*open_);
-    solve.feed(window, window.top());
-    if (!open_->top_down()) feed_section(*open_);
+    feed_down_to_window(solve, window, from_window);
+    if (!open_->top_down()) feed_section(solve, *open_);
     for (const BackendJob<Scalar>* job : {waiting_.get(), running_.get()}) {
-      std::for_each(job->sections.rbegin(), job->sections.rend(), [&](const auto& section) { feed_section(*section); });
+      std::for_each(job->sections.rbegin(), job->sections.rend(),
+                    [&solve](const auto& section) { feed_section(solve, *section); });
     }
     solve.feed(map_table(), map_table().top());
   }
@@ -157,6 +192,7 @@ class PastStates {
   Factor<Scalar> factor_below_window() const {
     Factor<Scalar> below = *map_;
     BlockTable<Scalar>& table = Access::table(below);
+    if (annex_) annex_->add_to(table);
     for (const BackendJob<Scalar>* job : {running_.get(), waiting_.get()}) {
       for (const auto& section : job->sections) section->import_into(table);
     }
@@ -189,6 +225,12 @@ class PastStates {
 
   const BlockTable<Scalar>& map_table() const { return Access::table(*map_); }
   const double* map_delta(Key key) const { return map_table().last_delta(map_table().slot_of(key)); }
+
+  static void feed_section(CovarianceSolve& solve, const Section<Scalar>& section) {
+    for (std::size_t depth = 0; depth < section.size() && !solve.done(); ++depth) {
+      solve.feed(section.row_from_top(depth));
+    }
+  }
 
   Version version_for(const Section<Scalar>& section) const {
     return &section == open_.get() && section.top_down() ? window_version_ : map_version_;
@@ -237,6 +279,37 @@ class PastStates {
     return true;
   }
 
+  const SampleLine<Scalar>* known_samples(Key key) const {
+    if (const Slot slot = map_table().find(key); slot != kNoSlot) return map_samples_->of(slot);
+    const int offset = sample_offsets_.find(key);
+    return offset == KeyMap::kAbsent ? nullptr : section_samples_.data() + offset;
+  }
+
+  /// Like try_to_solve().
+  bool try_to_sample(Place place) const {
+    const RowGroup<Scalar>& row = place.section->row(place.index);
+    const Key key = row.columns.front().key;
+    if (sample_offsets_.contains(key)) return true;
+    const std::size_t offset = section_samples_.size();
+    reserve_for(section_samples_, offset + static_cast<std::size_t>(row.rows));
+    const std::size_t stacked = unsolved_.size();
+    sample_lines_.clear();
+    for (std::size_t index = 1; index < row.columns.size(); ++index) {
+      const SampleLine<Scalar>* line = known_samples(row.columns[index].key);
+      if (line == nullptr) unsolved_.push_back(find(row.columns[index].key));
+      for (int axis = 0; line != nullptr && axis < row.columns[index].dimension; ++axis) {
+        sample_lines_.push_back(line + axis);
+      }
+    }
+    if (unsolved_.size() > stacked) return false;
+    sample_offsets_.set(key, static_cast<int>(offset));
+    section_samples_.resize(offset + static_cast<std::size_t>(row.rows));
+    SampleLine<Scalar>* own = section_samples_.data() + offset;
+    SampleNoise(~map_version_).draw(key, row.rows, place.section->noise_turn(place.index), own);
+    back_substitute_samples<Scalar>(row.values, row.rows, row.width, sample_lines_, own);
+    return true;
+  }
+
   std::unique_ptr<Section<Scalar>> open_ = std::make_unique<Section<Scalar>>();
   std::unique_ptr<BackendJob<Scalar>> waiting_ = std::make_unique<BackendJob<Scalar>>();
   std::unique_ptr<BackendJob<Scalar>> running_ = std::make_unique<BackendJob<Scalar>>();
@@ -245,6 +318,12 @@ class PastStates {
   Version versions_given_ = 1;
   Version map_version_ = 0;
   Version window_version_ = 1;
+  std::uint64_t run_count_ = 0;
+  std::shared_ptr<const MapAnnex<Scalar>> annex_;
+  mutable std::shared_ptr<const MapSamples<Scalar>> map_samples_;
+  mutable KeyMap sample_offsets_;  ///< Of the states in sections that have been sampled since the last feedback.
+  mutable std::vector<SampleLine<Scalar>> section_samples_;
+  mutable std::vector<const SampleLine<Scalar>*> sample_lines_;
   mutable std::vector<Place> unsolved_;
   mutable std::vector<double> deltas_;
   mutable double solve_flops_ = 0;

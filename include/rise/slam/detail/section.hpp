@@ -10,6 +10,7 @@
 #include "rise/factor/detail/storage/key_map.hpp"
 #include "rise/factor/detail/storage/row_transfer.hpp"
 #include "rise/factor/row_store.hpp"
+#include "rise/slam/detail/error_samples.hpp"
 
 namespace rise::detail {
 
@@ -43,7 +44,8 @@ class Section {
     reserve_for(deltas_, deltas_.size() + dimension);
     export_row(table, slot, rows_);
     index_.set(table.key(slot), static_cast<int>(cache_.size()));
-    cache_.push_back({deltas_.size(), version});
+    cache_.push_back({deltas_.size(), next_turn_, version});
+    next_turn_ = SampleNoise::turn_after(next_turn_, table.key(slot), table.dimension(slot));
     const double* delta = table.delta(slot);
     deltas_.insert(deltas_.end(), delta, delta + dimension);
     nonzeros_ += row_nonzeros(table.dimension(slot), table.row(slot).width);
@@ -81,6 +83,7 @@ class Section {
     return rows_[top_down_ ? depth : size() - 1 - depth];
   }
 
+  std::size_t noise_turn(std::size_t index) const { return cache_[index].turn; }  ///< See SampleNoise.
   double* cached_delta(std::size_t index) const { return deltas_.data() + cache_[index].offset; }
   Version& cached_version(std::size_t index) const { return cache_[index].version; }
 
@@ -93,6 +96,7 @@ class Section {
  private:
   struct Cached {
     std::size_t offset;
+    std::size_t turn;
     Version version;
   };
 
@@ -103,6 +107,7 @@ class Section {
   std::size_t nonzeros_ = 0;
   std::size_t column_count_ = 0;
   std::size_t widest_row_ = 0;
+  std::size_t next_turn_ = 0;
   bool top_down_ = true;
 };
 

@@ -65,6 +65,7 @@ class Engine {
   Calibration calibration() const;
   std::vector<Finding> findings() const;
   StateCovariance covariance() const;
+  StateCovariance live_covariance() const { return carried(live_covariance_); }
   PoseCovariance pose_covariance() const { return covariance().template topLeftCorner<kPoseSize, kPoseSize>(); }
   std::vector<StampedPose> keyframes() const { return keyframes_of(state_); }
 
@@ -87,6 +88,13 @@ class Engine {
   void update();
   void review_models();
   void anchor();
+  void refresh_live_covariance();
+
+  /// From the current state to the reported one.
+  StateCovariance carried(const StateCovariance& covariance) const {
+    return carried_covariance(covariance, state_.current.estimate, reported_, learner_.imu_noise().noise(),
+                              state_.options.gravity_m_s2);
+  }
 
   SlamState<Scalar> state_;
   SensorLearner<Scalar> learner_;
@@ -101,7 +109,10 @@ class Engine {
   EarlyRefinement<Scalar> refinement_;
   WindowPolicy<Scalar> window_;
   LoopPolicy<Scalar> loops_;
+  KeyframeCulling<Scalar> culling_;
   Measurement<Scalar> z_;
+  CovarianceSolve solve_;
+  StateCovariance live_covariance_;                    ///< Of the current state.
   mutable std::optional<StateCovariance> covariance_;  ///< Of the current state, once it has been asked for.
 };
 
@@ -123,7 +134,7 @@ Engine<Scalar>::Engine(const Calibration& calibration, const SlamOptions& option
       propagation_(calibration.time_offset_ns + found_offset_ns) {
   if (map != nullptr && state_.first_keyframe > 0) loops_.load(state_, *map);
   reported_.time_ns -= found_offset_ns;
-  state_.start_covariance = start.covariance;
+  state_.start_covariance = live_covariance_ = start.covariance;
   state_.last_visual_ns = start.state.time_ns;
   state_.current = {keyframe_keys(state_.first_keyframe), start.state, start.state};
   state_.exposure.stamp_ns = reported_.time_ns - declared_offset_ns_;
@@ -173,6 +184,7 @@ FrameSummary Engine<Scalar>::process(const Frame& frame, Span<ImuSample> imu) {
   }
   reported_ = propagation_.carried_to(state_, frame.time_ns + declared_offset_ns_);
   summary.state = reported_;
+  summary.pose_sigmas = live_covariance().diagonal().template head<kPoseSize>().cwiseSqrt();
   summary.mode = state_.scheme->mode();
   summary.in_loaded_map = state_.first_keyframe > 0 && !is_seeking();
   summary.nonzeros = state_.scheme->nonzeros();
@@ -203,10 +215,11 @@ void Engine<Scalar>::step(const Frame& frame, Span<ImuSample> imu, FrameSummary&
     state_.tracks.keep_pixels(state_.newest_keyframe());
     if (state_.track_noise.drifts()) state_.refresh_views();
     rest_.mark_moving_tracks(state_);
+    tracks_.average_pixels(state_);
   }
   learner_.before_updates(state_, phase_ == Phase::kReporting);
-  const int revisits = sightings_.collect(state_, z_, summary);
-  if (state_.at_keyframe) tracks_.average_pixels(state_);
+  const Revisits revisits = sightings_.collect(state_, z_, summary);
+  SchemeAccess::keep_dropped_rows(*state_.scheme, !state_.is_mature);
   charge(summary.stages.sightings_ms);
   update();
   propagation_.drop_spent_state(state_);
@@ -226,6 +239,7 @@ void Engine<Scalar>::step(const Frame& frame, Span<ImuSample> imu, FrameSummary&
     review_models();
     charge(summary.stages.tracks_ms);
     window_.slide(state_);
+    culling_.at_keyframe(state_);
     loops_.leave_relocalization_if_idle(state_, window_, revisits);
     charge(summary.stages.window_ms);
     summary.loop_closed = phase_ == Phase::kReporting && loops_.close_loop(state_, window_);
@@ -235,7 +249,9 @@ void Engine<Scalar>::step(const Frame& frame, Span<ImuSample> imu, FrameSummary&
   if (summary.local_sightings + summary.map_sightings + summary.tracks > 0 || summary.at_rest) {
     state_.last_visual_ns = time_ns;
   }
-  summary.backend_started = state_.scheme->run_backend(time_ns) || summary.backend_started;
+  SchemeAccess::set_reference(*state_.scheme, pose_key(std::max(state_.oldest_pose, state_.first_keyframe + 1) - 1));
+  if (state_.at_keyframe && state_.scheme->run_backend(time_ns)) summary.backend_started = true;
+  refresh_live_covariance();
   charge(summary.stages.feedback_ms);
 }
 
@@ -243,17 +259,26 @@ template <typename Scalar>
 void Engine<Scalar>::finish() {
   covariance_.reset();
   state_.scheme->finish();
+  culling_.after_feedback(state_);
   state_.awaiting_loop = false;
   state_.rig_prior = state_.rig_review.prior();
   state_.refresh_current();
+  refresh_live_covariance();
   if (propagation_.has_advanced()) reported_ = propagation_.carried_to(state_, reported_.time_ns);
 }
 
 template <typename Scalar>
 StateCovariance Engine<Scalar>::covariance() const {
   if (!covariance_) covariance_ = state_.scheme->covariance({state_.current.keys.pose, state_.current.keys.motion});
-  return carried_covariance(*covariance_, state_.current.estimate, reported_, learner_.imu_noise().noise(),
-                            state_.options.gravity_m_s2);
+  return carried(*covariance_);
+}
+
+template <typename Scalar>
+void Engine<Scalar>::refresh_live_covariance() {
+  solve_.reset(
+      {BlockColumn{state_.current.keys.pose, kPoseSize}, BlockColumn{state_.current.keys.motion, kMotionSize}});
+  SchemeAccess::solve_live(*state_.scheme, solve_);
+  live_covariance_ = solve_.covariance();
 }
 
 template <typename Scalar>
@@ -282,6 +307,8 @@ bool Engine<Scalar>::take_feedback(Nanoseconds time_ns) {
     return false;
   }
   ++state_.feedback_count;
+  state_.kept_share += (SchemeAccess::kept_share(*state_.scheme) - state_.kept_share) / 2;
+  culling_.after_feedback(state_);
   state_.rig_prior = state_.rig_review.prior();
   state_.refresh_current();
   return true;

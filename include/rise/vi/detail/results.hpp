@@ -9,6 +9,7 @@
 #include <utility>
 #include <vector>
 
+#include "rise/vi/detail/update/keyframe_culling.hpp"
 #include "rise/vi/detail/update/slam_state.hpp"
 #include "rise/vi/saved_map.hpp"
 
@@ -45,13 +46,10 @@ inline StateCovariance carried_covariance(const StateCovariance& covariance, con
 /// Of this run, from its first reported pose on.
 template <typename Scalar>
 std::vector<StampedPose> keyframes_of(const SlamState<Scalar>& state) {
-  const TwoModeScheme<Scalar>& scheme = *state.scheme;
   std::vector<StampedPose> poses;
   for (std::size_t index = state.anchor ? state.anchor->keyframe : state.first_keyframe;
        index < state.records->keyframes.size(); ++index) {
-    const ImuState keyframe = corrected(state.records->keyframes[index].origin, scheme.delta(pose_key(index)).data(),
-                                        scheme.last_delta(motion_key(index)).data());
-    poses.push_back({keyframe.time_ns, keyframe.q_world_imu, keyframe.p_world_imu});
+    poses.push_back(keyframe_pose(state, index));
   }
   return poses;
 }
@@ -60,7 +58,9 @@ template <typename Scalar>
 std::vector<Landmark> landmarks_of(const SlamState<Scalar>& state, std::size_t first) {
   std::vector<Landmark> points;
   for (std::size_t index = first; index < state.records->landmarks.size(); ++index) {
-    points.push_back({state.records->landmarks[index].id, state.point(static_cast<int>(index)).estimate});
+    const LandmarkRecord& landmark = state.records->landmarks[index];
+    const Eigen::VectorXd delta = SchemeAccess::correction(*state.scheme, landmark_key(index));
+    points.push_back({landmark.id, landmark.corrected_by(delta.data()).estimate});
   }
   return points;
 }
@@ -69,8 +69,10 @@ template <typename Scalar>
 SavedMap saved_map_of(const SlamState<Scalar>& state) {
   SavedMap map;
   const MapRecords& records = *state.records;
+  std::vector<std::size_t> saved_index;
   for (std::size_t index = 0; index < records.keyframes.size(); ++index) {
-    map.keyframe_origins.push_back(records.keyframes[index].origin);
+    saved_index.push_back(map.keyframe_origins.size());
+    if (!records.keyframes[index].is_forgotten) map.keyframe_origins.push_back(records.keyframes[index].origin);
   }
   for (std::size_t index = 0; index < records.landmarks.size(); ++index) {
     const LandmarkRecord& landmark = records.landmarks[index];
@@ -78,6 +80,9 @@ SavedMap saved_map_of(const SlamState<Scalar>& state) {
   }
   Factor<Scalar> rows = state.scheme->factor();
   if (!state.at_keyframe) rows.marginalize({state.current.keys.pose, state.current.keys.motion});
+  Access::table(rows).rename([&saved_index](Key key) {
+    return kind_of(key) == StateKind::kLandmark ? key : make_key(kind_of(key), saved_index[index_of(key)]);
+  });
   map.factor = std::move(rows);
   return map;
 }

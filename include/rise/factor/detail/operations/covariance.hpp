@@ -26,6 +26,7 @@ class CovarianceSolve {
     stride_ = (count + kLanes - 1) / kLanes * kLanes;
     offsets_.clear();
     work_.clear();
+    reached_.clear();
     gram_.assign(static_cast<std::size_t>(count) * static_cast<std::size_t>(count), 0.0);
     waiting_ = 0;
   }
@@ -68,6 +69,17 @@ class CovarianceSolve {
   /// The caller may overwrite it.
   Eigen::Map<Eigen::MatrixXd> covariance() { return {gram_.data(), count_, count_}; }
 
+  /// For each axis of a state, stride() values: its part of Y once its row has been fed, and until then what is left of
+  /// A on it. Null if the functions do not reach it.
+  const double* lines(Key key) const {
+    const int offset = offsets_.find(key);
+    return offset == KeyMap::kAbsent ? nullptr : work_.data() + static_cast<std::ptrdiff_t>(offset) * kLanes;
+  }
+  std::ptrdiff_t stride() const { return stride_; }
+
+  /// The states that the functions have reached so far.
+  const std::vector<BlockColumn>& reached() const { return reached_; }
+
   /// Flops of all solves so far.
   double flops() const { return flops_; }
 
@@ -82,6 +94,7 @@ class CovarianceSolve {
       offset = static_cast<int>(work_.size() / kLanes);
       work_.resize(work_.size() + static_cast<std::size_t>(state.dimension) * static_cast<std::size_t>(stride_), 0.0);
       offsets_.set(state.key, offset);
+      reached_.push_back(state);
       ++waiting_;
     }
     return work_.data() + static_cast<std::ptrdiff_t>(offset) * kLanes;
@@ -92,7 +105,7 @@ class CovarianceSolve {
     const BlockColumn own = column_at(0);
     if (!offsets_.contains(own.key)) return;
     --waiting_;
-    const double* own_lines = lines_of(own);
+    double* own_lines = lines_of(own);
     solved_.assign(own_lines, own_lines + own.dimension * stride_);
     for (int axis = 0; axis < own.dimension; ++axis) {
       double* line = solved_.data() + axis * stride_;
@@ -104,6 +117,7 @@ class CovarianceSolve {
         for (int b = 0; b < count_; ++b) *gram++ += line[a] * line[b];
       }
     }
+    std::copy(solved_.begin(), solved_.end(), own_lines);
     const Scalar* column = values + own.dimension;
     for (std::size_t index = 1; index < column_count; ++index) {
       const BlockColumn state = column_at(index);
@@ -129,6 +143,7 @@ class CovarianceSolve {
   }
 
   KeyMap offsets_;  ///< Into work_, in units of kLanes.
+  std::vector<BlockColumn> reached_;
   std::vector<double> work_;
   std::vector<double> solved_;
   std::vector<double> gram_;

@@ -105,11 +105,10 @@ class Elimination {
     fronts_used_ = 0;
   }
 
-  /// Sightings of a map touch one pose in x1 and many states in x2. Only as many combinations of them as the pose has
-  /// dimensions bear on x1, so those are found first and the rest never passes through the window.
+  /// Sightings of a map touch a few poses in x1 and many states in x2. Only as many combinations of them as the poses
+  /// have dimensions bear on x1, so those are found first and the rest never passes through the window.
   void condense_map_rows(const BlockTable<Scalar>& table, Rank last_rank) {
-    const Slot pose = pending_.take_largest_bundle(table, last_rank, taken_);
-    if (pose == kNoSlot) return;
+    if (!pending_.take_bundle(table, last_rank, taken_)) return;
     columns_.reset(table.slot_count());
     for (const int group : taken_) {
       for (const auto& part : pending_.parts(group)) columns_.add(table, part.slot);
@@ -117,10 +116,13 @@ class Elimination {
     columns_.arrange(table, 0);
     RowMatrix<Scalar>& rows = new_front().rows;
     pending_.assemble(table, taken_, columns_, rows, first_columns_);
-    const int dimension = table.dimension(pose);
+    const std::vector<Slot>& slots = columns_.slots();
+    const auto poses = static_cast<std::size_t>(
+        std::count_if(slots.begin(), slots.end(), [&](Slot slot) { return table.rank(slot) <= last_rank; }));
+    const int dimension = columns_.start(poses);
     summary_.flops += triangularize(rows, dimension, first_columns_.data(), kernel_);
     pending_.add_front_rows(table, columns_, 0, rows, 0, dimension);
-    pending_.add_front_rows(table, columns_, 1, rows, dimension, rows.rows());
+    pending_.add_front_rows(table, columns_, poses, rows, dimension, rows.rows());
   }
 
   /// Chooses the next pivots and their columns. A front grows while it is at most half zeros, and its pivots are all

@@ -112,36 +112,46 @@ class PendingRows {
     return Span<Part>(parts_.data() + group(index).first_part, group(index).end_part - group(index).first_part);
   }
 
-  /// Finds the old state of x1 that is the only one in the most rows. If those are many, takes them and returns it.
-  Slot take_largest_bundle(const BlockTable<Scalar>& table, Rank last_rank, std::vector<int>& taken) {
+  /// Takes the groups that reach x2 and, in x1, only old states which many rows share, if they have far more rows than
+  /// those states have axes. Returns whether it did.
+  bool take_bundle(const BlockTable<Scalar>& table, Rank last_rank, std::vector<int>& taken) {
     const auto in_x1 = [&](const Part& part) { return table.rank(part.slot) <= last_rank; };
-    const auto is_single = [&](int index) {
-      return std::count_if(parts(index).begin(), parts(index).end(), in_x1) == 1;
+    reserve_for(rows_on_, table.slot_count());
+    rows_on_.resize(table.slot_count());
+    for (const Part& part : parts_) rows_on_[part.slot] = 0;
+    for (const std::pair<Rank, int>& entry : queue_) {
+      for (const Part& part : parts(entry.second)) rows_on_[part.slot] += group(entry.second).rows;
+    }
+    const auto is_rare = [&](const Part& part) {
+      return in_x1(part) && (rows_on_[part.slot] <= 2 * table.dimension(part.slot) || !table.is_constrained(part.slot));
     };
-    std::sort(queue_.begin(), queue_.end());  // A sorted array is still a heap.
-    Slot best = kNoSlot;
-    int best_rows = 0;
+    const auto is_outside = [&](const std::pair<Rank, int>& entry) {
+      const Span<Part> own = parts(entry.second);
+      return entry.first > last_rank || std::all_of(own.begin(), own.end(), in_x1) ||
+             std::any_of(own.begin(), own.end(), is_rare);
+    };
+    columns_.reset(table.slot_count());
     int rows = 0;
-    for (std::size_t entry = 0; entry < queue_.size(); ++entry) {
-      if (entry > 0 && queue_[entry].first != queue_[entry - 1].first) rows = 0;
-      const int index = queue_[entry].second;
-      if (is_single(index)) rows += group(index).rows;
-      if (rows > std::max(best_rows, 2 * table.dimension(group(index).highest))) {
-        best = group(index).highest;
-        best_rows = rows;
+    for (const std::pair<Rank, int>& entry : queue_) {
+      if (is_outside(entry)) continue;
+      rows += group(entry.second).rows;
+      for (const Part& part : parts(entry.second)) {
+        if (in_x1(part)) columns_.add(table, part.slot);
       }
     }
+    if (rows <= 2 * columns_.width()) return false;
+    std::sort(queue_.begin(), queue_.end());  // A sorted array is still a heap.
     taken.clear();
     std::size_t kept = 0;
     for (const std::pair<Rank, int>& entry : queue_) {
-      if (group(entry.second).highest == best && is_single(entry.second)) {
-        taken.push_back(entry.second);
-      } else {
+      if (is_outside(entry)) {
         queue_[kept++] = entry;
+      } else {
+        taken.push_back(entry.second);
       }
     }
     queue_.resize(kept);
-    return best;
+    return true;
   }
 
   /// Stacks groups, taken in the queue's order, into a front, and gives the staircase of their first columns.
@@ -275,6 +285,7 @@ class PendingRows {
   std::vector<std::pair<Rank, int>> queue_;
   FrontColumns columns_;
   NonzeroBlocks<Scalar> nonzeros_;
+  std::vector<int> rows_on_;  ///< By slot.
   std::vector<Slot> new_states_;
   KeyMap norm_offsets_;  ///< By slot.
   std::vector<double> norms_;

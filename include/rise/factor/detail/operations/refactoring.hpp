@@ -56,9 +56,9 @@ class Refactoring {
 
   /// Adds rows, and takes a fill-reducing order with `last` at the bottom, in the order that they have. The rows'
   /// columns and the constrained blocks of `last` must be among the seeds. So must those of `first`, which are
-  /// eliminated before all others.
-  UpdateSummary with_rows(Span<const RowStore<Scalar>*> stores, Span<Key> last, const std::atomic<bool>* cancel,
-                          Span<Key> first = {}) {
+  /// eliminated before all others. Those of `early` go first only where that causes no fill.
+  UpdateSummary with_rows(Span<RowGroup<Scalar>> groups, Span<Key> last, const std::atomic<bool>* cancel,
+                          Span<Key> first = {}, Span<Key> early = {}) {
     const std::size_t nonzeros = table_.nonzeros();
     std::vector<Slot> last_slots;
     for (const Key key : last) last_slots.push_back(table_.slot_of(key));
@@ -70,18 +70,21 @@ class Refactoring {
                  [this](Slot slot) { return index_of(slot) >= 0; });
     std::copy(reached_last.begin(), reached_last.end(), remove_blocks(reached_last));
     std::vector<Slot> first_slots;
+    for (const Key key : early) {
+      if (index_of(table_.slot_of(key)) >= 0) first_slots.push_back(table_.slot_of(key));
+    }
+    put_first(first_slots);
+    first_slots.clear();
     for (const Key key : first) first_slots.push_back(table_.slot_of(key));
     put_first(first_slots);
     add_old_rows();
-    for (const RowStore<Scalar>* store : stores) {
-      for (const RowGroup<Scalar>& group : *store) {
-        if (group.rows == 0) continue;
-        int* pattern = patterns_.allocate(group.columns.size());
-        for (std::size_t index = 0; index < group.columns.size(); ++index) {
-          pattern[index] = index_of(table_.slot_of(group.columns[index].key));
-        }
-        add_rows(Span<int>(pattern, group.columns.size()), group.rows, group.width, group.values, group.rhs);
+    for (const RowGroup<Scalar>& group : groups) {
+      if (group.rows == 0) continue;
+      int* pattern = patterns_.allocate(group.columns.size());
+      for (std::size_t index = 0; index < group.columns.size(); ++index) {
+        pattern[index] = index_of(table_.slot_of(group.columns[index].key));
       }
+      add_rows(Span<int>(pattern, group.columns.size()), group.rows, group.width, group.values, group.rhs);
     }
     std::vector<int> last_blocks(reached_last.size());
     std::iota(last_blocks.begin(), last_blocks.end(), static_cast<int>(slots_.size() - reached_last.size()));
@@ -110,7 +113,9 @@ class Refactoring {
   /// Packs the other blocks at the start of the list, and returns where they end.
   std::vector<Slot>::iterator remove_blocks(Span<Slot> blocks) {
     for (const Slot slot : blocks) index_of(slot) = -1;
-    return std::remove_if(slots_.begin(), slots_.end(), [this](Slot slot) { return index_of(slot) < 0; });
+    const auto end = std::remove_if(slots_.begin(), slots_.end(), [this](Slot slot) { return index_of(slot) < 0; });
+    for (const Slot slot : blocks) index_of(slot) = 0;
+    return end;
   }
 
   void put_first(Span<Slot> first) {
@@ -229,22 +234,23 @@ class Refactoring {
   std::vector<std::pair<Slot, std::shared_ptr<BlockRow<Scalar>>>> new_rows_;
 };
 
+template <typename Scalar>
+Span<RowGroup<Scalar>> groups_of(const RowStore<Scalar>& rows) {
+  return Span<RowGroup<Scalar>>(rows.begin(), rows.size());
+}
+
 /// The optimal update with stored rows. The blocks that they reach move to the bottom, in a fill-reducing order.
 template <typename Scalar>
-UpdateSummary refactor_with_rows(BlockTable<Scalar>& table, Span<const RowStore<Scalar>*> stores, Span<Key> last,
-                                 const std::atomic<bool>* cancel = nullptr) {
+UpdateSummary refactor_with_rows(BlockTable<Scalar>& table, Span<RowGroup<Scalar>> groups, Span<Key> last,
+                                 const std::atomic<bool>* cancel = nullptr, Span<Key> early = {}) {
   std::vector<Slot> seeds;
-  for (const RowStore<Scalar>* store : stores) {
-    for (const RowGroup<Scalar>& group : *store) {
-      for (const BlockColumn& column : group.columns) {
-        seeds.push_back(checked_slot(table, column.key, column.dimension));
-      }
-    }
+  for (const RowGroup<Scalar>& group : groups) {
+    for (const BlockColumn& column : group.columns) seeds.push_back(checked_slot(table, column.key, column.dimension));
   }
   for (const Key key : last) {
     if (table.is_constrained(table.slot_of(key))) seeds.push_back(table.slot_of(key));
   }
-  return Refactoring<Scalar>(table, seeds).with_rows(stores, last, cancel);
+  return Refactoring<Scalar>(table, seeds).with_rows(groups, last, cancel, {}, early);
 }
 
 }  // namespace rise::detail

@@ -56,7 +56,8 @@ class BlockTable {
   Key key(Slot slot) const { return at(slot).key; }
   int dimension(Slot slot) const { return at(slot).dimension; }
   Rank rank(Slot slot) const { return at(slot).rank; }
-  Rank birth(Slot slot) const { return at(slot).birth; }  ///< Grows with each insertion.
+  Rank birth(Slot slot) const { return at(slot).birth; }              ///< Grows with each insertion.
+  bool was_put_on_top(Slot slot) const { return at(slot).rank < 0; }  ///< When it was last placed.
   bool is_external(Slot slot) const { return at(slot).rank > kLastRank; }
   bool is_constrained(Slot slot) const { return at(slot).row && at(slot).row->width > 0; }
   const BlockRow<Scalar>& row(Slot slot) const { return *at(slot).row; }  ///< Of a constrained block.
@@ -104,12 +105,26 @@ class BlockTable {
   /// Removes a block that no remaining row refers to.
   void erase(Slot slot) noexcept {
     is_sliding_ = true;
+    erase_for_good(slot);
+  }
+
+  /// The same for a table that is no window: it does not begin to keep memory for reuse.
+  void erase_for_good(Slot slot) noexcept {
     clear_row(slot);
     unlink(slot);
     slots_.erase(key(slot));
     at(slot).rank = 0;
     at(slot).below = first_free_;
     first_free_ = slot;
+  }
+
+  /// Gives each block the key `renamed(key)`. No two may get the same.
+  template <typename Renamed>
+  void rename(Renamed renamed) {
+    KeyMap slots;
+    for (Slot slot = top_; slot != kNoSlot; slot = below(slot)) slots.set(renamed(key(slot)), slot);
+    for (Slot slot = top_; slot != kNoSlot; slot = below(slot)) at(slot).key = renamed(key(slot));
+    slots_ = std::move(slots);
   }
 
   /// Moves a block. The caller keeps R triangular.

@@ -106,8 +106,7 @@ class SensorLearner {
     }
     const bool estimated = track_noise_.estimate(state.rig, first);
     state.track_noise = track_noise_.noise();
-    state.track_noise.tracks_in_view = static_cast<double>(
-        std::count_if(state.tracks.begin(), state.tracks.end(), [](const Track& track) { return track.visible; }));
+    state.track_noise.tracks_in_view = state.tracks.visible_count();
     estimates_ += estimated ? 1 : 0;
     next_track_noise_s_ =
         elapsed_s + (estimated ? std::clamp(estimates_ * kRetryS, kShortestPauseS, kLongestPauseS) : kRetryS);

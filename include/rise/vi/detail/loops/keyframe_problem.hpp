@@ -10,6 +10,7 @@
 
 #include "rise/factor/detail/storage/row_transfer.hpp"
 #include "rise/vi/detail/input/clipping.hpp"
+#include "rise/vi/detail/loops/sighting_sum.hpp"
 #include "rise/vi/detail/models/track_model.hpp"
 #include "rise/vi/detail/update/slam_state.hpp"
 
@@ -57,13 +58,19 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
     ImuNode previous;
     for (std::size_t index = first_keyframe_; index < keyframe_count_; ++index) {
       const KeyframeRecord& keyframe = records_->keyframes[index];
+      if (keyframe.is_forgotten) {
+        views.emplace_back();
+        continue;
+      }
       const ImuState state = corrected(keyframe.origin, delta_of(pose_key(index)), delta_of(motion_key(index)));
       const ImuNode node = is_afresh() ? ImuNode{keyframe_keys(index), state, state}
                                        : ImuNode{keyframe_keys(index), keyframe.origin, state, keyframe.p_world_fej()};
       views.push_back(
           records_->view_of(index, state, node.p_world_fej, rig, options_.gravity_m_s2, sample_count_, samples));
-      if (index > first_keyframe_) {
-        records_->samples_between(previous.origin.time_ns, state.time_ns, sample_count_, samples);
+      if (index > first_keyframe_ && is_forgotten(index - 1)) {
+        add_keyframe_tether(z, node.keys);
+      } else if (index > first_keyframe_) {
+        records_->samples_between(index, previous.origin.time_ns, state.time_ns, sample_count_, samples);
         const ImuNoise noise = with_clipping(imu_noise_.value_or(keyframe.imu_noise), samples,
                                              to_seconds(node.origin.time_ns - previous.origin.time_ns));
         correction.apply(samples, samples);
@@ -72,19 +79,24 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
         add_imu_rows(z, motion, previous, node, rig, motion.mean_readings());
       }
       previous = node;
+      store_measurement(z, delta_of, rows);
+      z.clear();
     }
     for (std::size_t index = 0; index < rest_count_; ++index) {
       const RestInterval& rest = records_->rests[index];
+      if (is_forgotten(rest.first_keyframe) || is_forgotten(rest.last_keyframe)) continue;
       add_rest_rows(z, rest, views[rest.first_keyframe], views[rest.last_keyframe]);
     }
-    add_sightings(z, rig, views, delta_of);
+    add_sightings(z, rig, views, delta_of, rows);
+    add_landmark_tethers(z);
     store_measurement(z, delta_of, rows);
   }
 
   bool needs_another_pass(const Factor<Scalar>& before, const Factor<Scalar>& after, int pass) const override {
     constexpr int kMostPasses = 4;
     double largest_step_m = 0;
-    for (std::size_t index = 0; index < keyframe_count_; ++index) {
+    for (std::size_t index = first_keyframe_; index < keyframe_count_; ++index) {
+      if (is_forgotten(index)) continue;
       const typename Factor<Scalar>::Vector step = after.delta(pose_key(index)) - before.delta(pose_key(index));
       largest_step_m = std::max<double>(largest_step_m, step.template head<3>().norm());
     }
@@ -99,42 +111,98 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
     TrackFit fit = {};
   };
 
+  /// A landmark from its first logged sighting to its last.
+  struct OpenLandmark {
+    Chain chain;
+    SightingSum sum;
+    int sum_size = 1;
+    Nanoseconds sum_start_ns = 0;
+  };
+
   bool is_afresh() const { return imu_noise_.has_value(); }
+  bool is_forgotten(std::size_t keyframe) const { return records_->keyframes[keyframe].is_forgotten; }
 
   template <typename DeltaOf>
-  void add_sightings(Measurement<Scalar>& z, const Rig& rig, const std::vector<View>& views, DeltaOf delta_of) const {
-    std::vector<Chain> chains(landmark_count_);
+  void add_sightings(Measurement<Scalar>& z, const Rig& rig, const std::vector<View>& views, DeltaOf delta_of,
+                     RowStore<Scalar>& rows) const {
+    std::vector<MeanCamera> means(views.size());
+    for (std::size_t index = first_keyframe_ + 1; index < views.size(); ++index) {
+      const MeanOffset& offset = records_->keyframes[index].mean_offset;
+      if (offset.lag > 0) means[index] = MeanCamera(offset, views[index - 1], views[index]);
+    }
+    std::vector<int> remaining = count_sightings();
+    std::vector<std::unique_ptr<OpenLandmark>> open(landmark_count_);
     std::vector<TrackSighting> track;
     TrackRows track_rows;
     for (std::size_t index = 0; index < sighting_count_; ++index) {
+      store_measurement(z, delta_of, rows);  // At once, so that the rows are not in memory twice.
+      z.clear();
+      if (!records_->sightings.holds(index)) {
+        track.clear();
+        continue;
+      }
       const LoggedSighting& logged = records_->sightings[index];
-      const TrackSighting sighting{&views[logged.keyframe], logged.pixel.cast<double>()};
+      const TrackSighting sighting = logged.is_mean
+                                         ? means[logged.keyframe].sighting(logged.pixel.cast<double>())
+                                         : TrackSighting{&views[logged.keyframe], logged.pixel.cast<double>()};
       const TrackNoise& noise = is_afresh() ? track_noise_ : records_->keyframes[logged.keyframe].track_noise;
-      if (logged.of == LoggedSighting::Of::kLandmark || logged.of == LoggedSighting::Of::kRevisit) {
-        Chain& chain = chains[logged.landmark];
-        if (logged.of == LoggedSighting::Of::kRevisit) {
-          chain = {DriftStart::of_revisit(logged.keyframe, sighting.view->time_ns).time_ns, {}};
-        }
+      if (logged.is_of_landmark()) {
+        if (!is_usable(logged)) continue;
         const Key key = landmark_key(logged.landmark);
         Point point = records_->landmarks[logged.landmark].corrected_by(delta_of(key));
         if (is_afresh()) point.fej = point.estimate;
-        add_landmark_sighting(z, rig, key, point, sighting, noise, chain);
+        std::unique_ptr<OpenLandmark>& landmark = open[logged.landmark];
+        if (!landmark) {
+          landmark = std::make_unique<OpenLandmark>();
+          landmark->sum_size = is_afresh() ? 1 : std::clamp(remaining[logged.landmark] / kFewestSums, 1, kLargestSum);
+        }
+        if (logged.of == LoggedSighting::Of::kRevisit) {
+          landmark->chain = {DriftStart::of_revisit(logged.keyframe, sighting.view->time_ns).time_ns, {}};
+        }
+        if (landmark->sum.count() == landmark->sum_size ||
+            sighting.view->time_ns > landmark->sum_start_ns + to_nanoseconds(kLongestSumS)) {
+          landmark->sum.flush(z, key, rig);
+          landmark->sum_start_ns = sighting.view->time_ns;
+        }
+        add_landmark_sighting(rig, point, sighting, noise, *landmark);
+        if (--remaining[logged.landmark] == 0) std::exchange(landmark, nullptr)->sum.flush(z, key, rig);
         continue;
       }
       if (logged.of == LoggedSighting::Of::kNewTrack) track.clear();
-      track.push_back(sighting);
-      if (index + 1 < sighting_count_ && records_->sightings[index + 1].of == LoggedSighting::Of::kSameTrack) continue;
+      const bool follows_on = !track.empty() && index_of(track.back().view->key) + 1 == logged.keyframe;
+      if (is_usable(logged) && (follows_on || !logged.is_mean)) track.push_back(sighting);
+      if (goes_on(index + 1) || track.size() < 3) continue;
       const std::optional<Triangulation> point = triangulate(rig, track);
       if (point && point->has_depth(noise) && track_rows.linearize(rig, track, point->p_world, noise)) {
         track_rows.weigh(noise.weight({track_rows.cost(), static_cast<double>(track_rows.constraint_count())}));
         track_rows.add_constraints(z, rig, track);
       }
     }
-    add_landmark_tethers(z);
   }
 
-  static void add_landmark_sighting(Measurement<Scalar>& z, const Rig& rig, Key key, const Point& point,
-                                    const TrackSighting& sighting, const TrackNoise& noise, Chain& chain) {
+  bool is_usable(const LoggedSighting& logged) const {
+    return !is_forgotten(logged.keyframe) && !(logged.is_mean && is_forgotten(logged.keyframe - 1));
+  }
+
+  /// By landmark.
+  std::vector<int> count_sightings() const {
+    std::vector<int> counts(landmark_count_, 0);
+    for (std::size_t index = 0; index < sighting_count_; ++index) {
+      if (!records_->sightings.holds(index)) continue;
+      const LoggedSighting& logged = records_->sightings[index];
+      if (logged.is_of_landmark() && is_usable(logged)) ++counts[logged.landmark];
+    }
+    return counts;
+  }
+
+  bool goes_on(std::size_t index) const {
+    return index < sighting_count_ && records_->sightings.holds(index) &&
+           records_->sightings[index].of == LoggedSighting::Of::kSameTrack;
+  }
+
+  static void add_landmark_sighting(const Rig& rig, const Point& point, const TrackSighting& sighting,
+                                    const TrackNoise& noise, OpenLandmark& landmark) {
+    Chain& chain = landmark.chain;
     if (!chain.drift_start_ns) chain.drift_start_ns = sighting.view->time_ns;
     if (!chain.earlier.empty() && chain.earlier.back().view->time_ns >= sighting.view->time_ns) chain.earlier.clear();
     LandmarkRows rows;
@@ -143,18 +211,31 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
     const double cost = rows.rows().residual.squaredNorm();
     chain.fit.add(std::min(cost, noise.gate(2)), 2);
     rows.weigh(std::pow(std::min(1.0, noise.gate(2) / cost), 0.25) * noise.weight(chain.fit));
-    rows.add_to(z, key, rig);
+    landmark.sum.add(rows);
+    if (sighting.lag > 0) return;
     if (chain.earlier.size() == LandmarkRows::kMostEarlier) chain.earlier.erase(chain.earlier.begin());
     chain.earlier.push_back(sighting);
   }
 
   /// A landmark that has come to lie behind its cameras has no rows. A weak tie to its estimate keeps it determined.
   void add_landmark_tethers(Measurement<Scalar>& z) const {
-    constexpr double kTetherSigmaM = 1e3;
     for (std::size_t index = first_landmark_; index < landmark_count_; ++index) {
       z.add_rows(Eigen::Vector3d::Zero()).add(landmark_key(index), Eigen::Matrix3d::Identity() / kTetherSigmaM);
     }
   }
+
+  /// Likewise for a keyframe that the IMU no longer ties to the one before.
+  static void add_keyframe_tether(Measurement<Scalar>& z, const ImuKeys& keys) {
+    Preintegration::Vector weights = Preintegration::Vector::Ones();
+    weights.head<3>().setConstant(1 / kTetherSigmaM);
+    z.add_rows(Preintegration::Vector::Zero());
+    add_state_jacobian(z, keys, weights.asDiagonal());
+  }
+
+  static constexpr double kTetherSigmaM = 1e3;
+  static constexpr int kFewestSums = 3;  ///< Of a landmark, so that they still tell its depth.
+  static constexpr int kLargestSum = 5;
+  static constexpr double kLongestSumS = 1.1;
 
   std::shared_ptr<const MapRecords> records_;
   SlamOptions options_;

@@ -128,7 +128,7 @@ class LoopCloser {
       };
       store_measurement(z_, delta_of, rows_);
       if (state.logs_measurements()) {
-        state.records->log_sighting(state.newest_keyframe(), claim.pixel, LoggedSighting::Of::kRevisit,
+        state.records->log_sighting(state.newest_keyframe(), claim.pixel, std::nullopt, LoggedSighting::Of::kRevisit,
                                     static_cast<std::size_t>(track.claimed));
       }
     }

@@ -23,6 +23,7 @@ class LoopPolicy {
     loaded_ = factor_of<Scalar>(map);
     const BlockTable<Scalar>& table = Access::table(*loaded_);
     table.delta(table.top());
+    loaded_samples_.emplace(table, pose_key(map.keyframe_origins.size() - 1), 0);
     state.first_landmark = map.landmarks.size();
     for (const ImuState& origin : map.keyframe_origins) state.records->keyframes.push_back({origin});
     for (const SavedMap::MapPoint& point : map.landmarks) {
@@ -42,10 +43,14 @@ class LoopPolicy {
 
   /// It takes half the sightings to stay that it took to enter, and a window's length without them to leave. By then
   /// the window's rows refer to few states of the map, and those are the next exploration's cross term.
-  void leave_relocalization_if_idle(SlamState<Scalar>& state, WindowPolicy<Scalar>& window, int revisits) {
+  void leave_relocalization_if_idle(SlamState<Scalar>& state, WindowPolicy<Scalar>& window, const Revisits& revisits) {
     if (state.exploring()) return;
-    if (2 * revisits >= state.sightings_to_relocalize() || state.awaiting_loop) last_revisit_ns_ = state.view.time_ns;
-    if (last_revisit_ns_ < state.records->keyframes[state.oldest_view].origin.time_ns) window.begin_exploration(state);
+    const int loops = count_loops(state, revisits, kViewShareOfJustLeft / 2);
+    if (2 * loops >= state.sightings_to_relocalize() || state.awaiting_loop) last_revisit_ns_ = state.view.time_ns;
+    if (revisits.returned >= state.sightings_to_relocalize()) lingering_s_ = kLingeringS / kLingeringGrowth;
+    if (last_revisit_ns_ >= state.records->keyframes[state.oldest_view].origin.time_ns) return;
+    window.begin_exploration(state);
+    lingering_s_ *= kLingeringGrowth;
   }
 
   /// Returns whether it found a loop, in this run's map or in the loaded one.
@@ -59,10 +64,12 @@ class LoopPolicy {
   /// Returns whether it started the backend.
   bool clear_fill_in(SlamState<Scalar>& state, WindowPolicy<Scalar>& window) {
     const TwoModeScheme<Scalar>& scheme = *state.scheme;
-    if (!state.can_relinearize() || state.exploring() || scheme.backend_busy()) return false;
-    if (!relinearized_nonzeros_) relinearized_nonzeros_ = scheme.nonzeros();
+    if (!relinearized_nonzeros_ && !scheme.backend_busy()) relinearized_nonzeros_ = scheme.nonzeros();
+    if (!state.can_relinearize() || state.exploring() || !SchemeAccess::is_within_budget(scheme, state.view.time_ns))
+      return false;
     const auto limit = static_cast<std::size_t>(state.options.relinearize_above_nonzeros);
-    if (scheme.nonzeros() <= std::max(limit, 2 * *relinearized_nonzeros_)) return false;
+    const auto grown = static_cast<std::size_t>(kGrowthToRebuild * static_cast<double>(*relinearized_nonzeros_));
+    if (scheme.nonzeros() <= std::max(limit, grown)) return false;
     // In a small place the landmarks' triangle is dense anyway. The rest is keyframes' rows, which no run touches
     // again.
     const std::size_t landmark_columns = kPointSize * state.records->landmarks.size();
@@ -73,17 +80,41 @@ class LoopPolicy {
   }
 
  private:
+  /// A point that left the window a moment ago is no loop, since the estimate has hardly drifted. Such points count
+  /// only where exploring without them would lose much: if they are this share of the view, or if the rig lingers, so
+  /// that they will keep coming back.
+  int count_loops(const SlamState<Scalar>& state, const Revisits& revisits, double share) const {
+    const View& first = state.view_of(state.oldest_view);
+    const double way_in_scenes = (state.view.p_world_imu - first.p_world_imu).norm() * state.scene_inverse_depth;
+    const bool lingers = way_in_scenes * lingering_s_ < to_seconds(state.view.time_ns - first.time_ns);
+    return lingers || revisits.all >= share * state.tracks.visible_count() ? revisits.all : revisits.returned;
+  }
+
+  static constexpr double kViewShareOfJustLeft = 0.3;
+  /// A rig lingers if it takes longer than this to travel the scene's depth. Each relocalization that ends without a
+  /// real loop raises the bar by the factor.
+  static constexpr double kLingeringS = 5;
+  static constexpr double kLingeringGrowth = 1.4;
+  static constexpr double kGrowthToRebuild = 1.4;
+
   bool find_own_map(SlamState<Scalar>& state, WindowPolicy<Scalar>& window) {
     TwoModeScheme<Scalar>& scheme = *state.scheme;
     if (!state.options.loops || scheme.backend_busy()) return false;
     // In relocalization the frontend uses the claims that fit, and only those that it refuses can be a new loop.
     const bool exploring = state.exploring();
-    const Nanoseconds seen_before_ns = state.view.time_ns - to_nanoseconds(state.age_to_relocalize_s());
     const int fewest = exploring ? state.sightings_to_relocalize() : state.options.loop_min_sightings;
+    const Nanoseconds seen_before_ns = state.view.time_ns - to_nanoseconds(state.age_to_relocalize_s());
+    const auto counts = [&](const Track& track) {
+      if (!track.visible || track.claimed == kNoLandmark || state.in_window(track.claimed)) return false;
+      return exploring ? state.landmark(track.claimed).last_seen_ns < seen_before_ns : track.refused;
+    };
+    Revisits claims;
+    for (const Track& track : state.tracks) {
+      if (counts(track)) claims.add(state.landmark(track.claimed));
+    }
+    if (exploring && count_loops(state, claims, kViewShareOfJustLeft) < fewest) return false;
     const std::optional<ImuState> implied = closer_.find(state, fewest, [&](const Track& track) {
-      const bool counts = exploring ? state.landmark(track.claimed).last_seen_ns < seen_before_ns : track.refused;
-      return counts && !state.in_window(track.claimed) ? scheme.last_delta(state.key_of(track.claimed)).data()
-                                                       : nullptr;
+      return counts(track) ? scheme.last_delta(state.key_of(track.claimed)).data() : nullptr;
     });
     if (!implied || !closer_.is_plausible(state, *implied)) return false;
     state.is_early = false;
@@ -110,7 +141,9 @@ class LoopPolicy {
         });
     if (!implied) return false;
     state.is_early = false;
-    MapMerge<Scalar>(state, FrameChange(state.current.estimate, *implied)).join(*loaded_);
+    WindowPolicy<Scalar>::claim_retired_landmarks(state);
+    join_map(state, FrameChange(state.current.estimate, *implied), std::move(*loaded_), std::move(*loaded_samples_));
+    loaded_samples_.reset();
     loaded_.reset();
     WindowPolicy<Scalar>::note_emptied(state);
     state.refresh_current();
@@ -125,8 +158,10 @@ class LoopPolicy {
 
   LoopCloser<Scalar> closer_;
   std::optional<Factor<Scalar>> loaded_;
+  std::optional<MapSamples<Scalar>> loaded_samples_;
   std::optional<std::size_t> relinearized_nonzeros_ = 0;  ///< After the last relinearization; nothing during one.
   Nanoseconds last_revisit_ns_ = 0;
+  double lingering_s_ = kLingeringS;
 };
 
 }  // namespace rise::detail

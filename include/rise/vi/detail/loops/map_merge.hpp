@@ -4,6 +4,7 @@
 /// Joins a run, which started in a frame of its own, to a loaded map.
 
 #include <Eigen/Core>
+#include <Eigen/Jacobi>
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
@@ -51,106 +52,161 @@ struct FrameChange {
   Eigen::Vector3d shift;
 };
 
-/// Moves a run into a loaded map's frame.
+/// The rows of a run, as they are in a loaded map's frame.
 ///
 /// The run's rows `A delta = b` hold in its own frame, whose yaw and position its first prior fixed. They become
 /// `A T^-1 (delta' - N g) = b`: T turns the corrections into the map's frame, and a new state g, with a weak prior, is
 /// the error of where the run was placed, along the four directions N that no measurement sees. Loop rows then
 /// determine g, and so the map's uncertainty reaches the run.
+///
+/// Only the newest rows are needed at once. The older ones are conditional on those, so the backend adds them.
 template <typename Scalar>
-class MapMerge {
+class MovedRun final : public MapAnnex<Scalar> {
  public:
-  MapMerge(SlamState<Scalar>& state, const FrameChange& change)
-      : state_(state), change_(change), centre_(change(state.current.estimate.p_world_imu)) {}
+  /// `run` has only explored, and `records` are in the map's frame already.
+  MovedRun(std::unique_ptr<TwoModeScheme<Scalar>> run, std::shared_ptr<const MapRecords> records, Key placement,
+           const Eigen::Quaterniond& turn, Eigen::Vector3d centre)
+      : run_(std::move(run)),
+        records_(std::move(records)),
+        placement_(placement),
+        turn_(turn.toRotationMatrix()),
+        centre_(std::move(centre)) {}
 
-  /// Call it at a keyframe. Afterwards the scheme has `map` and is in relocalization, with an empty window. The run's
-  /// rows go on top of the map's and share no column with them yet, so the work is in the run's size alone.
-  void join(Factor<Scalar>& map) {
-    const Key placement = make_key(StateKind::kPlacement, state_.first_keyframe);
-    const Factor<Scalar> run = state_.scheme->factor();
-    const BlockTable<Scalar>& table = Access::table(run);
-    Factor<Scalar> moved;
-    Measurement<Scalar> z;
-    RowStore<Scalar> row;
-    for (Slot slot = table.top(); slot != kNoSlot; slot = table.below(slot)) {
-      moved.append(table.key(slot), table.dimension(slot));
-      row.clear();
-      export_row(table, slot, row);
-      add_moved(row[0], placement, z);
-    }
-    moved.append(placement, kPlacementSize);
+  /// Puts g on top of `table`, and then the window's rows and those that have left it since `oldest_needed` did.
+  void add_newest_to(BlockTable<Scalar>& table, Key oldest_needed) {
+    RowStore<Scalar> rows;
+    Measurement<Scalar> prior;
     const Eigen::Vector4d weights(1, 1, 1, 10);  // 1 m and 0.1 rad: far more than a verified place is off by.
-    z.add_rows(Eigen::Vector4d::Zero()).add(placement, Eigen::Matrix4d(weights.asDiagonal()));
-    moved.refactor(z, {placement});
-    import_table(Access::table(map), Access::table(moved));
-    state_.use(std::make_unique<TwoModeScheme<Scalar>>(std::move(map), scheme_options(state_.options)));
+    prior.add_rows(Eigen::Vector4d::Zero()).add(placement_, Eigen::Matrix4d(weights.asDiagonal()));
+    rows.add(prior);
+    std::vector<Slot> scratch;
+    import_row(table, rows[0], scratch);
+    const BlockTable<Scalar>& window = SchemeAccess::window(*run_);
+    for (Slot slot = window.bottom(); slot != kNoSlot; slot = window.above(slot)) {
+      rows.clear();
+      export_row(window, slot, rows);
+      add_moved(rows[0], table);
+    }
+    const int first = retired().find(oldest_needed);
+    older_count_ = first == KeyMap::kAbsent ? retired().size() : static_cast<std::size_t>(first);
+    for (std::size_t index = retired().size(); index > older_count_; --index)
+      add_moved(retired().row(index - 1), table);
+  }
 
-    MapRecords& records = *state_.records;
-    for (std::size_t index = state_.first_keyframe; index < records.keyframes.size(); ++index) {
-      records.keyframes[index].origin = change_(records.keyframes[index].origin);
-      records.keyframes[index].fej_shift = change_.turn * records.keyframes[index].fej_shift;
+  void add_to(BlockTable<Scalar>& table) const override {
+    for (std::size_t index = older_count_; index > 0; --index) add_moved(retired().row(index - 1), table);
+  }
+
+  Eigen::VectorXd correction(Key key) const override {
+    Eigen::VectorXd delta = run_->correction(key);
+    for (int axis = 0; axis < world_axes(key); axis += 3) {
+      delta.segment<3>(axis) = Eigen::Vector3d(turn_ * delta.segment<3>(axis));
     }
-    const Eigen::Matrix3d turn = change_.turn.toRotationMatrix();
-    for (std::size_t index = state_.first_landmark; index < records.landmarks.size(); ++index) {
-      LandmarkRecord& landmark = records.landmarks[index];
-      landmark.origin = change_(landmark.origin);
-      landmark.fej_shift = turn * landmark.fej_shift;
-      landmark.information = turn * landmark.information * turn.transpose();
-    }
-    state_.current.origin = change_(state_.current.origin);
-    state_.current.p_world_fej = change_(state_.current.p_world_fej);
-    state_.current.v_world_fej = turn * state_.current.v_world_fej;
-    state_.current.q_world_fej = change_.turn * state_.current.q_world_fej;
-    state_.is_early = false;
+    return delta;
   }
 
  private:
-  /// The new states have no correction yet, so a residual is the absolute right-hand side.
-  void add_moved(const RowGroup<Scalar>& row, Key placement, Measurement<Scalar>& z) const {
-    z.add_rows(Eigen::Map<const Eigen::VectorXd>(row.rhs, row.rows));
-    const Eigen::Matrix3d turn_back = change_.turn.conjugate().toRotationMatrix();
-    Eigen::MatrixXd by_placement = Eigen::MatrixXd::Zero(row.rows, kPlacementSize);
-    int offset = 0;
-    for (const BlockColumn& column : row.columns) {
-      Eigen::MatrixXd block(row.rows, column.dimension);
-      for (int line = 0; line < row.rows; ++line) {
-        for (int axis = 0; axis < column.dimension; ++axis) block(line, axis) = row.row(line)[offset + axis];
-        const StateKind kind = kind_of(column.key);
-        const int world_axes = kind == StateKind::kRig ? 0 : kind == StateKind::kPose ? 6 : 3;
-        for (int axis = 0; axis < world_axes; axis += 3) {
-          block.block<1, 3>(line, axis) = Eigen::RowVector3d(block.block<1, 3>(line, axis)) * turn_back;
+  using Rows = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+  const Section<Scalar>& retired() const { return SchemeAccess::open_section(*run_); }
+
+  /// The first axes of a state are vectors in the world frame.
+  static int world_axes(Key key) {
+    return kind_of(key) == StateKind::kRig ? 0 : kind_of(key) == StateKind::kPose ? 6 : 3;
+  }
+
+  void add_moved(const RowGroup<Scalar>& row, BlockTable<Scalar>& table) const {
+    const int width = row.width + kPlacementSize;
+    Rows moved = Rows::Zero(row.rows, width + 1);
+    for (int line = 0; line < row.rows; ++line) {
+      double* values = std::addressof(moved(line, 0));
+      std::copy_n(row.row(line), row.width, values);
+      Eigen::Map<Eigen::Vector4d> by_placement(values + row.width);
+      values[width] = row.rhs[line];
+      for (const BlockColumn& column : row.columns) {
+        for (int axis = 0; axis < world_axes(column.key); axis += 3) {
+          Eigen::Map<Eigen::Vector3d>(values + axis) = turn_ * vector_at(values + axis);
         }
+        by_placement -= along_unseen_directions(column.key, values);
+        values += column.dimension;
       }
-      by_placement -= block.lazyProduct(unseen_directions(column));
-      z.add(column.key, block);
-      offset += column.dimension;
     }
-    z.add(placement, by_placement);
+    for (int pivot = 0; pivot < row.rows; ++pivot) {  // The turn has mixed the columns of the row's own triangle.
+      for (int line = pivot + 1; line < row.rows; ++line) {
+        if (moved(line, pivot) == 0) continue;
+        Eigen::JacobiRotation<double> rotation;
+        rotation.makeGivens(moved(pivot, pivot), moved(line, pivot));
+        moved.applyOnTheLeft(pivot, line, rotation.adjoint());
+        moved(line, pivot) = 0;
+      }
+      if (moved(pivot, pivot) < 0) moved.row(pivot) *= -1;
+    }
+    RowStore<Scalar> store;
+    const typename RowStore<Scalar>::Blank blank = store.add(row.columns.size() + 1, row.rows, width);
+    *std::copy(row.columns.begin(), row.columns.end(), blank.columns) = {placement_, kPlacementSize};
+    Scalar* values = blank.values;
+    for (int line = 0; line < row.rows; ++line) {
+      for (int column = 0; column < width; ++column) *values++ = static_cast<Scalar>(moved(line, column));
+      blank.rhs[line] = moved(line, width);
+    }
+    std::vector<Slot> scratch;
+    import_row(table, store[0], scratch);
   }
 
-  /// A state's rows of N: three shifts, and a yaw about the current position.
-  Eigen::MatrixXd unseen_directions(const BlockColumn& column) const {
-    Eigen::MatrixXd directions = Eigen::MatrixXd::Zero(column.dimension, kPlacementSize);
-    const StateKind kind = kind_of(column.key);
-    const std::size_t index = index_of(column.key);
-    const MapRecords& records = *state_.records;
-    if (kind == StateKind::kMotion) {
-      directions.block<3, 1>(0, 3) = yaw_derivative(change_.turn * records.keyframes[index].origin.v_world_imu);
-    } else if (kind != StateKind::kRig) {
-      const bool is_pose = kind == StateKind::kPose;
+  /// A row's entries on a state, times the state's part of N: three shifts, and a yaw about the centre.
+  Eigen::Vector4d along_unseen_directions(Key key, const double* entries) const {
+    const std::size_t index = index_of(key);
+    Eigen::Vector4d product = Eigen::Vector4d::Zero();
+    if (kind_of(key) == StateKind::kMotion) {
+      product[3] = vector_at(entries).dot(yaw_derivative(records_->keyframes[index].origin.v_world_imu));
+    } else if (kind_of(key) != StateKind::kRig) {
+      const bool is_pose = kind_of(key) == StateKind::kPose;
       const Eigen::Vector3d fej =
-          is_pose ? records.keyframes[index].p_world_fej()
-                  : Eigen::Vector3d(records.landmarks[index].origin - records.landmarks[index].fej_shift);
-      directions.topLeftCorner<3, 3>().setIdentity();
-      directions.block<3, 1>(0, 3) = yaw_derivative(change_(fej) - centre_);
-      if (is_pose) directions(kYawAxis, 3) = 1;
+          is_pose ? records_->keyframes[index].p_world_fej()
+                  : Eigen::Vector3d(records_->landmarks[index].origin - records_->landmarks[index].fej_shift);
+      product << vector_at(entries),
+          vector_at(entries).dot(yaw_derivative(fej - centre_)) + (is_pose ? entries[kYawAxis] : 0);
     }
-    return directions;
+    return product;
   }
 
-  SlamState<Scalar>& state_;
-  FrameChange change_;
+  std::unique_ptr<TwoModeScheme<Scalar>> run_;
+  std::shared_ptr<const MapRecords> records_;
+  Key placement_;
+  Eigen::Matrix3d turn_;
   Eigen::Vector3d centre_;
+  std::size_t older_count_ = 0;
 };
+
+/// Call it at a keyframe. Afterwards the scheme has `map` and is in relocalization, with an empty window. The work
+/// that is done here is that of a window, and a few operations for each state of the run.
+template <typename Scalar>
+void join_map(SlamState<Scalar>& state, const FrameChange& change, Factor<Scalar> map, MapSamples<Scalar> samples) {
+  MapRecords& records = *state.records;
+  for (std::size_t index = state.first_keyframe; index < records.keyframes.size(); ++index) {
+    records.keyframes[index].origin = change(records.keyframes[index].origin);
+    records.keyframes[index].fej_shift = change.turn * records.keyframes[index].fej_shift;
+  }
+  const Eigen::Matrix3d turn = change.turn.toRotationMatrix();
+  for (std::size_t index = state.first_landmark; index < records.landmarks.size(); ++index) {
+    LandmarkRecord& landmark = records.landmarks[index];
+    landmark.origin = change(landmark.origin);
+    landmark.fej_shift = turn * landmark.fej_shift;
+    landmark.information = turn * landmark.information * turn.transpose();
+  }
+  state.current.origin = change(state.current.origin);
+  state.current.p_world_fej = change(state.current.p_world_fej);
+  state.current.v_world_fej = turn * state.current.v_world_fej;
+  state.current.q_world_fej = change.turn * state.current.q_world_fej;
+
+  const auto run = std::make_shared<MovedRun<Scalar>>(std::move(state.scheme), state.records,
+                                                      make_key(StateKind::kPlacement, state.first_keyframe),
+                                                      change.turn, change(state.current.estimate.p_world_imu));
+  run->add_newest_to(Access::table(map), motion_key(state.oldest_view));
+  samples.extend(Access::table(map), 1);
+  state.use(std::make_unique<TwoModeScheme<Scalar>>(std::move(map), scheme_options(state.options)));
+  SchemeAccess::complete_map<Scalar>(*state.scheme, std::make_shared<const MapSamples<Scalar>>(std::move(samples)),
+                                     run);
+}
 
 }  // namespace rise::detail

@@ -15,41 +15,51 @@
 
 namespace rise::detail {
 
+/// Where the mean of the cameras' poses lies between two keyframes.
+struct MeanOffset {
+  double weight = 1;
+  double lag = 0;
+  Eigen::Vector3d bend = Eigen::Vector3d::Zero();  ///< Off the straight line, in the last camera's frame.
+};
+
 /// The mean of the cameras' poses, by the two keyframes around them, so that it follows their corrections.
 class MeanCamera {
  public:
   MeanCamera() = default;
 
-  MeanCamera(const PassedFrames& frames, const View& before)
-      : weight_(std::sqrt(static_cast<double>(frames.entries.size()))) {
+  MeanCamera(const PassedFrames& frames, const View& before) {
     const View& last = frames.entries.back().view;
+    const auto count = static_cast<double>(frames.entries.size());
+    offset_.weight = std::sqrt(count);
     for (const PassedFrames::Entry& frame : frames.entries) {
-      lag_ += (1 - frame.progress) / (weight_ * weight_);
-      bend_ += (frame.view.p_world_camera - last.p_world_camera) / (weight_ * weight_);
+      offset_.lag += (1 - frame.progress) / count;
+      offset_.bend += (frame.view.p_world_camera - last.p_world_camera) / count;
     }
-    bend_ = last.R_camera_world * (bend_ - lag_ * (before.p_world_camera - last.p_world_camera));
+    offset_.bend = last.R_camera_world * (offset_.bend - offset_.lag * (before.p_world_camera - last.p_world_camera));
     place(before, last);
   }
 
+  MeanCamera(const MeanOffset& offset, const View& before, const View& last) : offset_(offset) { place(before, last); }
+
   void place(const View& before, const View& last) {
+    const double lag = offset_.lag;
     view_ = last;
     const Eigen::Quaterniond q_before_last(before.R_camera_world * last.R_camera_world.transpose());
-    view_.R_camera_world = rotation_exp(lag_ * rotation_log(q_before_last)) * last.R_camera_world;
+    view_.R_camera_world = rotation_exp(lag * rotation_log(q_before_last)) * last.R_camera_world;
     view_.p_world_camera +=
-        lag_ * (before.p_world_camera - last.p_world_camera) + last.R_camera_world.transpose() * bend_;
-    view_.rate_camera += lag_ * (before.rate_camera - last.rate_camera);
-    view_.v_camera += lag_ * (before.v_camera - last.v_camera);
-    view_.p_world_imu += lag_ * (before.p_world_imu - last.p_world_imu);
-    view_.p_world_fej += lag_ * (before.p_world_fej - last.p_world_fej);
+        lag * (before.p_world_camera - last.p_world_camera) + last.R_camera_world.transpose() * offset_.bend;
+    view_.rate_camera += lag * (before.rate_camera - last.rate_camera);
+    view_.v_camera += lag * (before.v_camera - last.v_camera);
+    view_.p_world_imu += lag * (before.p_world_imu - last.p_world_imu);
+    view_.p_world_fej += lag * (before.p_world_fej - last.p_world_fej);
   }
 
+  const MeanOffset& offset() const { return offset_; }
   const View& view() const { return view_; }
-  TrackSighting sighting(const Eigen::Vector2d& pixel) const { return {&view_, pixel, weight_, lag_}; }
+  TrackSighting sighting(const Eigen::Vector2d& pixel) const { return {&view_, pixel, offset_.weight, offset_.lag}; }
 
  private:
-  double weight_ = 1;
-  double lag_ = 0;
-  Eigen::Vector3d bend_ = Eigen::Vector3d::Zero();  ///< Off the straight line, in the last camera's frame.
+  MeanOffset offset_;
   View view_;
 };
 

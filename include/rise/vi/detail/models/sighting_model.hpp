@@ -187,7 +187,8 @@ class LandmarkRows {
   /// Leaving out older pixels overstates the noise a little, and only where the drift is slow.
   static constexpr std::size_t kMostEarlier = 3;
 
-  /// `earlier` has the oldest first, and the drift was zero at `drift_start_ns`. False if the point cannot be seen.
+  /// `earlier` has the oldest first, and the drift was zero at `drift_start_ns`. A mean pixel comes without drift.
+  /// False if the point cannot be seen.
   bool linearize(const Rig& rig, const TrackSighting& sighting, Span<TrackSighting> earlier, const Point& point,
                  const TrackNoise& noise, Nanoseconds drift_start_ns) {
     std::optional<SightingRows> own = linearize_sighting(rig, *sighting.view, point, sighting.pixel);
@@ -211,7 +212,11 @@ class LandmarkRows {
       earlier_[index] = {earlier[index].view->key, -shares[index] * own->H_pose};
     }
     filter.advance(sighting.view->time_ns, point.estimate - sighting.view->p_world_camera);
-    if (filter.weight() != 1) weigh(filter.weight());
+    if (sighting.lag > 0) {
+      earlier_[earlier_count_++] = {pose_key(index_of(pose_) - 1), sighting.lag * rows_.H_pose};
+      rows_.H_pose *= 1 - sighting.lag;
+    }
+    if (const double weight = sighting.weight * filter.weight(); weight != 1) weigh(weight);
     return true;
   }
 
@@ -270,6 +275,13 @@ class LandmarkRows {
   void add_to(Measurement<Scalar>& z, Key point, const Rig& rig) const {
     rows_.add_to(z, pose_, point, rig);
     for (std::size_t index = 0; index < earlier_count_; ++index) z.add(earlier_[index].pose, earlier_[index].H);
+  }
+
+  /// Calls `visit(key, H)` for each pose.
+  template <typename Visitor>
+  void for_each_pose(Visitor visit) const {
+    for (std::size_t index = 0; index < earlier_count_; ++index) visit(earlier_[index].pose, earlier_[index].H);
+    visit(pose_, rows_.H_pose);
   }
 
  private:

@@ -52,9 +52,13 @@ inline Eigen::Vector3d vector_at(const double* values) { return {values[0], valu
 /// `z x vector`: how a vector changes with yaw.
 inline Eigen::Vector3d yaw_derivative(const Eigen::Vector3d& vector) { return {-vector.y(), vector.x(), 0}; }
 
+inline StampedPose corrected_pose(const StampedPose& origin, const double* pose_delta) {
+  return {origin.time_ns, (rotation_exp(vector_at(pose_delta + 3)) * origin.q_world_imu).normalized(),
+          origin.p_world_imu + vector_at(pose_delta)};
+}
+
 inline ImuState corrected(ImuState origin, const double* pose_delta, const double* motion_delta) {
-  origin.p_world_imu += vector_at(pose_delta);
-  origin.q_world_imu = (rotation_exp(vector_at(pose_delta + 3)) * origin.q_world_imu).normalized();
+  static_cast<StampedPose&>(origin) = corrected_pose(origin, pose_delta);
   origin.v_world_imu += vector_at(motion_delta);
   origin.gyro_bias_rad_s += vector_at(motion_delta + 3);
   origin.accel_bias_m_s2 += vector_at(motion_delta + 6);

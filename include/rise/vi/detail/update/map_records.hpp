@@ -1,71 +1,20 @@
 #pragma once
 
 #include <Eigen/Core>
-#include <array>
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
-#include <memory>
-#include <new>
-#include <type_traits>
-#include <utility>
+#include <optional>
 #include <vector>
 
 #include "rise/nonlinear/detail/preintegration.hpp"
 #include "rise/vi/calibration.hpp"
-#include "rise/vi/detail/models/sighting_model.hpp"
+#include "rise/vi/detail/models/mean_pixel.hpp"
+#include "rise/vi/detail/update/append_only.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::detail {
-
-/// A list whose elements never move. So growing it never stalls a frame, and another thread can read the elements
-/// that it was told of while this one appends.
-template <typename T>
-class AppendOnly {
-  static_assert(std::is_trivially_destructible_v<T>);
-
- public:
-  AppendOnly() = default;
-  AppendOnly(const AppendOnly&) = delete;
-  AppendOnly& operator=(const AppendOnly&) = delete;
-
-  ~AppendOnly() {
-    for (std::size_t chunk = 0; chunk < chunks_.size() && chunks_[chunk] != nullptr; ++chunk) {
-      std::allocator<T>().deallocate(chunks_[chunk], kFirstChunk << chunk);
-    }
-  }
-
-  std::size_t size() const { return size_; }
-
-  void push_back(const T& element) {
-    const auto [chunk, offset] = locate(size_);
-    if (chunks_[chunk] == nullptr) chunks_[chunk] = std::allocator<T>().allocate(kFirstChunk << chunk);
-    new (chunks_[chunk] + offset) T(element);
-    ++size_;
-  }
-
-  T& operator[](std::size_t index) {
-    const auto [chunk, offset] = locate(index);
-    return chunks_[chunk][offset];
-  }
-
-  const T& operator[](std::size_t index) const {
-    const auto [chunk, offset] = locate(index);
-    return chunks_[chunk][offset];
-  }
-
- private:
-  static constexpr std::size_t kFirstChunk = 1024;  ///< Each further chunk is twice the last.
-
-  static std::pair<std::size_t, std::size_t> locate(std::size_t index) {
-    std::size_t chunk = 0;
-    for (; index >= kFirstChunk << chunk; ++chunk) index -= kFirstChunk << chunk;
-    return {chunk, index};
-  }
-
-  std::array<T*, 32> chunks_{};
-  std::size_t size_ = 0;
-};
 
 inline constexpr Nanoseconds kNeverNs = std::numeric_limits<Nanoseconds>::min();
 
@@ -76,15 +25,29 @@ struct KeyframeRecord {
   ImuNoise imu_noise = {};  ///< At its time, as are the next two.
   TrackNoise track_noise = {};
   double position_slack_m = 0;
+  std::size_t sample_count = 0;  ///< Of the log when it was made, as is the next.
+  std::size_t sighting_count = 0;
+  MeanOffset mean_offset = {};
+
+  /// If it added nothing to the map: the keyframe that made a landmark which it saw, or itself if that is not known.
+  std::optional<std::size_t> twin = std::nullopt;
+  /// It has left the factor. `origin` is then its last estimate, in the frame of its twin if that is another.
+  bool is_forgotten = false;
 
   Eigen::Vector3d p_world_fej() const { return origin.p_world_imu - fej_shift; }
 };
 
 struct LandmarkRecord {
+  static constexpr double kJustLeftS = 8;  ///< About as long as a point stays near the view of a walker.
+
   Eigen::Vector3d origin = Eigen::Vector3d::Zero();
   Eigen::Vector3d fej_shift = Eigen::Vector3d::Zero();  ///< Its origin less its FEJ point.
 
   Point corrected_by(const double* delta) const { return {origin + vector_at(delta), origin - fej_shift}; }
+
+  void note_claim(Nanoseconds now_ns) {
+    has_returned = has_returned || last_seen_ns <= now_ns - to_nanoseconds(kJustLeftS);
+  }
 
   // The rest belongs to the frontend.
   TrackId id = 0;
@@ -92,11 +55,25 @@ struct LandmarkRecord {
   Eigen::Matrix3d information = Eigen::Matrix3d::Zero();
   Eigen::Matrix3d queued_information = Eigen::Matrix3d::Zero();  ///< From those that wait for the backend.
   int queued_at_feedback = 0;                                    ///< The count of feedbacks when the first was queued.
-  Nanoseconds last_seen_ns = kNeverNs;
+  std::optional<std::size_t> keyframe = std::nullopt;            ///< That made it, unless it came with a loaded map.
+  Nanoseconds last_seen_ns = kNeverNs;                           ///< By a sighting that was used.
+  bool has_returned = false;  ///< It has been claimed after long enough to count as a loop.
+  double revisited_s = 0;     ///< For how long it has been sighted from outside the window.
 
   double drift_allowance_m = 0;  ///< The run's allowance when it was last seen.
   bool ever_followed = false;    ///< Until then no row but its own refers to it.
   bool followed = false;         ///< It is in the window, and its sightings are used there.
+};
+
+/// Counts landmarks that are older than the tracks that see them.
+struct Revisits {
+  int all = 0;
+  int returned = 0;
+
+  void add(const LandmarkRecord& landmark) {
+    ++all;
+    returned += landmark.has_returned ? 1 : 0;
+  }
 };
 
 /// A sighting from a keyframe, of a landmark or of the point of a track that did not become one.
@@ -104,10 +81,13 @@ struct LoggedSighting {
   /// kRevisit is the first sighting of a landmark by a track that did not make it.
   enum class Of : unsigned char { kLandmark, kRevisit, kNewTrack, kSameTrack };
 
+  bool is_of_landmark() const { return of == Of::kLandmark || of == Of::kRevisit; }
+
   Eigen::Vector2f pixel;
   std::uint32_t keyframe;
   std::uint32_t landmark;
   Of of;
+  bool is_mean;  ///< With the frames since the keyframe before.
 };
 
 /// The camera's motion between two keyframes whose images show no parallax, in the frame of the first.
@@ -131,20 +111,19 @@ struct FrameAnchor {
 struct MapRecords {
   AppendOnly<KeyframeRecord> keyframes;
   AppendOnly<LandmarkRecord> landmarks;
-  AppendOnly<ImuSample> imu;
-  AppendOnly<LoggedSighting> sightings;
+  ReleasableLog<ImuSample> imu;
+  ReleasableLog<LoggedSighting> sightings;
   AppendOnly<RestInterval> rests;
 
-  /// Copies those of the first `logged` samples, which are not none, that cover a span of time.
-  void samples_between(Nanoseconds start_ns, Nanoseconds end_ns, std::size_t logged,
+  /// Copies those of the first `logged` samples, which are not none, that cover a span of time near a keyframe.
+  void samples_between(std::size_t keyframe, Nanoseconds start_ns, Nanoseconds end_ns, std::size_t logged,
                        std::vector<ImuSample>& samples) const {
-    std::size_t first = 0;
-    for (std::size_t end = logged; end - first > 1;) {
-      const std::size_t middle = (first + end) / 2;
-      (imu[middle].time_ns <= start_ns ? first : end) = middle;
-    }
+    std::size_t first = std::clamp<std::size_t>(keyframes[keyframe].sample_count, 1, logged) - 1;
+    const auto has_next = [&] { return first + 1 < logged && imu.holds(first + 1); };
+    while (first > 0 && imu.holds(first - 1) && imu[first].time_ns > start_ns) --first;
+    while (has_next() && imu[first + 1].time_ns <= start_ns) ++first;
     samples.assign(1, imu[first]);
-    while (++first < logged && samples.back().time_ns < end_ns) samples.push_back(imu[first]);
+    while (has_next() && samples.back().time_ns < end_ns) samples.push_back(imu[++first]);
   }
 
   /// The view of a keyframe. If the time offset has moved far since its state was placed, the first `logged` samples
@@ -158,7 +137,8 @@ struct MapRecords {
         imu[logged - 1].time_ns < estimate.time_ns) {
       return {pose_key(index), estimate, p_world_fej, exposure, rig};
     }
-    samples_between(std::min(exposure_ns, estimate.time_ns), std::max(exposure_ns, estimate.time_ns), logged, scratch);
+    samples_between(index, std::min(exposure_ns, estimate.time_ns), std::max(exposure_ns, estimate.time_ns), logged,
+                    scratch);
     ImuCorrection(rig.imu_intrinsics()).apply(scratch, scratch);
     const ImuState exposed = carry_to(estimate, exposure_ns, scratch, gravity_m_s2);
     exposure.gyro_rad_s = ImuSignal(scratch, exposure_ns).current().gyro_rad_s;
@@ -174,9 +154,10 @@ struct MapRecords {
     }
   }
 
-  void log_sighting(std::size_t keyframe, const Eigen::Vector2d& pixel, LoggedSighting::Of of, std::size_t landmark) {
-    sightings.push_back(
-        {pixel.cast<float>(), static_cast<std::uint32_t>(keyframe), static_cast<std::uint32_t>(landmark), of});
+  void log_sighting(std::size_t keyframe, const Eigen::Vector2d& pixel, const std::optional<Eigen::Vector2d>& mean,
+                    LoggedSighting::Of of, std::size_t landmark) {
+    sightings.push_back({mean.value_or(pixel).cast<float>(), static_cast<std::uint32_t>(keyframe),
+                         static_cast<std::uint32_t>(landmark), of, mean.has_value()});
   }
 };
 

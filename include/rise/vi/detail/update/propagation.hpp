@@ -48,10 +48,9 @@ class Propagation {
     const Nanoseconds last_ns = passed_.empty() ? state.current.origin.time_ns : passed_.back().time_ns;
     // An interval ends at a frame if the next one would be further from its end.
     const Nanoseconds halfway_to_next_ns = time_ns + (time_ns - last_ns) / 2;
-    const SlamOptions& options = state.options;
     is_keyframe_due_ =
         to_seconds(halfway_to_next_ns - state.records->keyframes[state.newest_keyframe()].origin.time_ns) >=
-        std::max(options.keyframe_interval_s, state.in_mapped_area ? options.mapped_keyframe_interval_s : 0);
+        state.keyframe_interval_s();
     return time_ns > last_ns && !is_keyframe_due_ &&
            to_seconds(halfway_to_next_ns - state.current.origin.time_ns) < longest_pass_s(state, noise);
   }
@@ -105,8 +104,9 @@ class Propagation {
     if (!state.exploring()) scheme.add(to.keys.pose, kPoseSize);
     scheme.update(z_);
     if (keyframe)
-      state.records->keyframes.push_back(
-          {predicted, fej_shift, state.exposure, noise, state.track_noise, state.position_slack_m()});
+      state.records->keyframes.push_back({predicted, fej_shift, state.exposure, noise, state.track_noise,
+                                          state.position_slack_m(), state.records->imu.size(),
+                                          state.records->sightings.size()});
     state.current = to;
     if (!std::exchange(state.at_keyframe, keyframe)) spent_ = from.keys;
     state.refresh_current();

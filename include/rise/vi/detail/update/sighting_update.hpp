@@ -24,7 +24,7 @@ template <typename Scalar>
 class SightingUpdate {
  public:
   /// Adds the sightings that pass their gates to `z`. Returns how many are of landmarks older than their tracks.
-  int collect(SlamState<Scalar>& state, Measurement<Scalar>& z, FrameSummary& summary) {
+  Revisits collect(SlamState<Scalar>& state, Measurement<Scalar>& z, FrameSummary& summary) {
     free_places_ = state.most_followed() - state.followed_count();
     map_places_ =
         state.at_keyframe ? state.options.max_map_sightings : state.options.max_map_sightings_between_keyframes;
@@ -33,7 +33,7 @@ class SightingUpdate {
     sightings_.reserve(static_cast<std::size_t>(state.options.max_landmarks) +
                        static_cast<std::size_t>(state.options.max_map_sightings));
     // From one frame to the next a drifting track mostly repeats its error, so only its keyframes tell anything.
-    if (state.track_noise.drifts() && !state.at_keyframe) return 0;
+    if (state.track_noise.drifts() && !state.at_keyframe) return {};
     for (Track& track : state.tracks) {
       if (track.visible) list(state, track, z, summary);
     }
@@ -43,7 +43,7 @@ class SightingUpdate {
       if (linearize(state, track, track.landmark, track.drift_start) == Outcome::kListed) take_place(state);
     }
 
-    int revisits = 0;
+    Revisits revisits;
     bool has_consensus = false;
     for (Sighting& sighting : sightings_) {
       Track& track = *sighting.track;
@@ -63,9 +63,10 @@ class SightingUpdate {
       track.fit.add(cost, 2);
       if (const double weight = noise.weight(track.fit); weight != 1) sighting.rows.weigh(weight);
       use(state, sighting, z, summary);
-      revisits += !sighting.local && track.revisit ? 1 : 0;
+      if (!sighting.local && track.revisit) revisits.add(state.landmark(sighting.landmark));
     }
     note_coverage(state);
+    if (state.at_keyframe || !state.is_covered) note_maturity(state);
     if (!state.exploring() && !sightings_.empty()) align_fej_points(state);
     return revisits;
   }
@@ -82,18 +83,29 @@ class SightingUpdate {
   };
 
   static constexpr int kMostFailures = 3;
+  static constexpr double kMappedShare = 0.75;
   static constexpr std::size_t kFewestForConsensus = 10;  ///< With fewer, a pose can be found for a wrong pixel too.
 
   static void note_coverage(SlamState<Scalar>& state) {
-    constexpr double kMappedShare = 0.75;
     int visible = 0;
     int mapped = 0;
     for (const Track& track : state.tracks) {
       visible += track.visible ? 1 : 0;
       mapped += track.visible && (track.revisit || (track.claimed != kNoLandmark && track.claim_refusals == 0)) ? 1 : 0;
     }
-    state.in_mapped_area = !state.exploring() && !state.awaiting_loop && !state.track_noise.drifts() &&
-                           mapped > kMappedShare * visible && mapped >= 2 * state.options.loop_min_sightings;
+    state.is_covered = !state.exploring() && !state.awaiting_loop && mapped > kMappedShare * visible &&
+                       mapped >= 2 * state.options.loop_min_sightings;
+    state.in_mapped_area = state.is_covered && !state.track_noise.drifts();
+  }
+
+  /// Once most landmarks in view are well known, what RISE drops would add little to them but fill-in.
+  void note_maturity(SlamState<Scalar>& state) const {
+    constexpr double kMatureS = 10;
+    const auto mature = std::count_if(sightings_.begin(), sightings_.end(), [&state](const Sighting& sighting) {
+      return !sighting.local && state.landmark(sighting.landmark).revisited_s >= kMatureS;
+    });
+    state.is_mature = state.options.negligible_information > 0 && state.is_covered &&
+                      static_cast<double>(mature) > kMappedShare * static_cast<double>(sightings_.size());
   }
 
   /// In a map, new poses get FEJ points that lie as far from their estimates as those of the landmarks in view do.
@@ -110,6 +122,7 @@ class SightingUpdate {
       state.landmark_of.set(track.point_id, track.landmark);
       state.landmark(track.landmark).id = track.point_id;
     }
+    if (track.claimed != kNoLandmark) state.landmark(track.claimed).note_claim(state.view.time_ns);
     if (track.claimed != kNoLandmark && try_claim(state, track, z)) return;
     if (track.landmark == kNoLandmark) return;
     const Outcome outcome = linearize(state, track, track.landmark, track.drift_start);
@@ -256,7 +269,10 @@ class SightingUpdate {
     } else {
       if (state.options.map_is_known) sighting.rows.take_point_as_known();
       if (landmark.queued_information.isZero(0)) landmark.queued_at_feedback = state.feedback_count;
-      if (state.options.backend == BackendPolicy::kContinuous) landmark.queued_information += information;
+      if (state.options.backend == BackendPolicy::kContinuous && !state.is_mature) {
+        landmark.queued_information += state.kept_share * information;
+      }
+      if (state.at_keyframe) landmark.revisited_s += state.keyframe_interval_s();
       ++summary.map_sightings;
     }
     sighting.rows.add_to(z, state.key_of(sighting.landmark), state.rig);
@@ -270,6 +286,7 @@ class SightingUpdate {
     if (state.logs_measurements()) {
       const bool starts = track.drift_start.keyframe == state.newest_keyframe();
       state.records->log_sighting(state.newest_keyframe(), track.pixel,
+                                  state.is_early ? std::nullopt : track.pixels.back().mean,
                                   starts ? LoggedSighting::Of::kRevisit : LoggedSighting::Of::kLandmark,
                                   static_cast<std::size_t>(sighting.landmark));
     }

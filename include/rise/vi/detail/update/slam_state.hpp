@@ -26,6 +26,7 @@ inline SchemeOptions scheme_options(const SlamOptions& options) {
   scheme.backend_gflops = options.backend_gflops;
   scheme.backend_duty = options.backend_duty;
   scheme.backend_interval_s = options.backend_interval_s;
+  scheme.negligible_information = options.negligible_information;
   return scheme;
 }
 
@@ -115,6 +116,14 @@ struct SlamState {
     return oldest;
   }
 
+  double keyframe_interval_s() const {
+    return std::max(options.keyframe_interval_s, in_mapped_area ? options.mapped_keyframe_interval_s : 0);
+  }
+
+  bool is_followed(const Track& track) const {
+    return track.landmark != kNoLandmark && landmark(track.landmark).followed;
+  }
+
   int followed_count() const {
     return static_cast<int>(
         std::count_if(window_landmarks.begin(), window_landmarks.end(),
@@ -166,7 +175,9 @@ struct SlamState {
   bool shows_rest = false;                          ///< The last images compared had no parallax.
   bool stands_still = false;                        ///< By the estimate, as of the last keyframe.
   bool at_keyframe = true;
-  bool in_mapped_area = false;  ///< Most of what is in view has a landmark, and the frontend can use those.
+  bool is_covered = false;      ///< Most of what is in view has a landmark, and the frontend can use those.
+  bool is_mature = false;       ///< And those are well known, so the map takes no more from their sightings.
+  bool in_mapped_area = false;  ///< And the tracks do not drift, so keyframes can be rare.
 
   std::size_t first_keyframe;      ///< Of this run. Those before came with a loaded map.
   std::size_t first_landmark = 0;  ///< Likewise.
@@ -184,6 +195,7 @@ struct SlamState {
   Nanoseconds last_visual_ns = 0;  ///< When the camera last held the estimate.
   bool is_early = true;            ///< The run is short enough to be refined as a whole, and has closed no loop.
   int feedback_count = 0;
+  double kept_share = 1;         ///< Of recent sightings of the map, the share that the backend took in.
   bool awaiting_loop = false;    ///< A loop is with the backend, and the map is not to be trusted until it is back.
   double drift_allowance_m = 0;  ///< Grows by the most that the estimate can plausibly drift.
   std::unique_ptr<TwoModeScheme<Scalar>> scheme;

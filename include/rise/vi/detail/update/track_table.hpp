@@ -75,6 +75,10 @@ class TrackTable {
   const Track* begin() const { return tracks_.data(); }
   const Track* end() const { return tracks_.data() + count_; }
 
+  int visible_count() const {
+    return static_cast<int>(std::count_if(begin(), end(), [](const Track& track) { return track.visible; }));
+  }
+
   /// Takes a frame's observations. A new track claims the landmark that `landmark_of` gives for its id.
   void observe(const Frame& frame, const KeyMap& landmark_of, std::size_t window_poses) {
     for (Track& track : *this) track.visible = track.refused = false;

@@ -21,7 +21,7 @@ namespace rise::detail {
 template <typename Scalar>
 class TrackUpdate {
  public:
-  /// Call it at a keyframe, after the sightings: gives the pixels that those have left their means.
+  /// Call it at a keyframe, before the sightings: gives its pixels their means, where a track or the log needs them.
   static void average_pixels(SlamState<Scalar>& state) {
     const PassedFrames& frames = state.passed;
     const std::size_t newest = state.newest_keyframe();
@@ -34,8 +34,10 @@ class TrackUpdate {
         kLeastParallaxSigmas)
       return;
     const MeanCamera& mean = state.mean_cameras[newest % state.views.size()] = MeanCamera(frames, frames.view_before);
+    state.records->keyframes[newest].mean_offset = mean.offset();
+    const bool logs_means = state.can_relinearize() && !state.is_early;
     for (Track& track : state.tracks) {
-      if (!track.visible || track.is_moving || track.pixels.back().is_used) continue;
+      if (!track.visible || track.is_moving || (!logs_means && state.is_followed(track))) continue;
       track.pixels.back().mean =
           mean_pixel(state.rig, frames, mean.view(), track.passed, state.scene_inverse_depth, state.track_noise);
     }
@@ -215,6 +217,7 @@ class TrackUpdate {
     landmark.origin = point_.p_world;
     landmark.fej_shift = point_.p_world - point_seen_from(*sightings_.back().view, point_.p_world).fej;
     landmark.information = rows_.point_information();
+    landmark.keyframe = state.newest_keyframe();
     landmark.last_seen_ns = state.current.estimate.time_ns;
     landmark.drift_allowance_m = state.drift_allowance_m;
     landmark.followed = landmark.ever_followed = followed;
@@ -235,7 +238,9 @@ class TrackUpdate {
     Of of = landmark == kNoLandmark ? Of::kNewTrack : Of::kLandmark;
     for (const TrackSighting& sighting : sightings_) {
       const std::size_t keyframe = index_of(sighting.view->key);
-      state.records->log_sighting(keyframe, track.pixel_at(keyframe)->position, of,
+      const bool is_mean = sighting.weight != 1 && !state.is_early;
+      state.records->log_sighting(keyframe, track.pixel_at(keyframe)->position,
+                                  is_mean ? std::optional(sighting.pixel) : std::nullopt, of,
                                   static_cast<std::size_t>(std::max(landmark, 0)));
       if (of == Of::kNewTrack) of = Of::kSameTrack;
     }

@@ -111,7 +111,6 @@ class WindowPolicy {
     forget_retired_landmarks(state);
   }
 
- private:
   /// A landmark that left earlier in this exploration would cost a back substitution: it waits for the feedback.
   static void claim_retired_landmarks(SlamState<Scalar>& state) {
     for (Track& track : state.tracks) {
@@ -121,6 +120,7 @@ class WindowPolicy {
     }
   }
 
+ private:
   static void stop_following_lost(SlamState<Scalar>& state) {
     // A drifting track often fails its gate once, and is good again after that.
     const Nanoseconds since_ns = state.track_noise.drifts() && state.newest_keyframe() > state.first_keyframe
