@@ -3,6 +3,7 @@
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 cd "$root"
 source cmake/setup.sh
+export RISE_VENV=${RISE_VENV:-$build_root/venv}
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 

@@ -8,6 +8,7 @@ vision_packages=(libopencv-{core,imgproc,imgcodecs,features2d}-dev)
 test_packages=("${program_packages[@]}" "${vision_packages[@]}" catch2)
 benchmark_packages=("${program_packages[@]}" "${vision_packages[@]}" libbenchmark-dev)
 peer_packages=(libopenblas-dev libsuitesparse-dev libceres-dev)
+python_packages=(python3-dev python3-venv)
 packaging_packages=("${program_packages[@]}" "${vision_packages[@]}" clang git pkg-config)
 
 say() { printf 'run: %s\n' "$*" >&2; }
@@ -57,7 +58,7 @@ configure() {
   local generator=()
   build=$build_root/$1
   [[ -e $build/CMakeCache.txt ]] || ! command -v ninja >/dev/null || generator=(-G Ninja)
-  quietly cmake -S "$root" -B "$build" ${generator[@]+"${generator[@]}"} --preset "$@"
+  quietly cmake -S "$root" -B "$build" ${generator[@]+"${generator[@]}"} -DRISE_BUILD_PYTHON=OFF --preset "$@"
 }
 
 # compile TARGET...: builds in `build`, keeping standard output free for the programs.
@@ -66,5 +67,23 @@ compile() { cmake --build "$build" --parallel "$jobs" --target "$@" >&2; }
 # run_tests [LAYER...]: runs the tests in `build`.
 run_tests() {
   local IFS='|'
-  ctest --test-dir "$build" --parallel "$jobs" --output-on-failure --no-tests=error --tests-regex "^(${*:-.*})\$"
+  ctest --test-dir "$build" --parallel "$jobs" --output-on-failure --no-tests=error --tests-regex "^(${*:-.*})(-.*)?\$"
+}
+
+# Sets `python` to that of a virtual environment with all that the Python package and its tests need.
+need_python() {
+  local environment=${RISE_VENV:-$build_root/venv} dependencies
+  python=$environment/bin/python
+  need "${python_packages[@]}"
+  mkdir -p "$environment"
+  {
+    ! command -v flock >/dev/null || flock 9 # Two stages of CI may get here at once.
+    if cmp -s "$root/pyproject.toml" "$environment/pyproject.toml" && [[ -x $python ]]; then return; fi
+    say "installing the Python packages of the tests into $environment"
+    quietly python3 -m venv "$environment"
+    quietly "$python" -m pip install --no-compile 'pip>=25.1'
+    dependencies=$(sed -n '/^dependencies = \[/,/^]/s/^ *"\(.*\)",$/\1/p' "$root/pyproject.toml")
+    quietly "$python" -m pip install --no-compile --group "$root/pyproject.toml:test" -r /dev/stdin <<<"$dependencies"
+    cp "$root/pyproject.toml" "$environment"
+  } 9>"$environment.lock"
 }

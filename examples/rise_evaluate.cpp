@@ -9,6 +9,7 @@
 
 #include "rise/io/accuracy_table.hpp"
 #include "shared/command.hpp"
+#include "shared/interrupts.hpp"
 #include "shared/slam_command.hpp"
 
 namespace {
@@ -78,7 +79,7 @@ int main(int argc, char** argv) {
   app.add_option("--out", out, "Keep each run's files in DIR/NAME/loops and no-loops")->type_name("DIR");
   flags.add_to(app);
 
-  return command::run(app, argc, argv, [&] {
+  const int status = command::run(app, argc, argv, [&] {
     const Folders folders = sequences_by_name(folder);
     std::map<std::string, rise::io::Config> configs;
     for (const auto& [name, path] : folders) configs[name] = flags.config();
@@ -94,7 +95,7 @@ int main(int argc, char** argv) {
     for (const auto& [name, path] : folders) {
       if (!only.empty() && std::find(only.begin(), only.end(), name) == only.end()) continue;
       for (const bool with_loops : {false, true}) {
-        if (loops == (with_loops ? "off" : "on") || command::was_interrupted()) continue;
+        if (loops == (with_loops ? "off" : "on") || command::interrupted) continue;
         std::cerr << name << (with_loops ? ", with loops\n" : ", without loops\n");
         settings.config = configs.at(name);
         settings.config.slam.loops = with_loops;
@@ -103,8 +104,9 @@ int main(int argc, char** argv) {
       }
     }
     std::cout << table.markdown() << std::flush;
-    if (command::was_interrupted()) throw rise::Error("interrupted");
+    if (command::interrupted) throw rise::Error("interrupted");
     if (table.has_failure()) throw rise::Error("some runs failed, as listed under the table");
     return command::kSuccess;
   });
+  return command::pass_on_interrupt(status);
 }

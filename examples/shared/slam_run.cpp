@@ -2,15 +2,12 @@
 
 #include <unistd.h>
 
-#include <atomic>
 #include <chrono>
-#include <csignal>
 #include <cstddef>
-#include <cstdlib>
-#include <ctime>
 #include <iostream>
 #include <string>
 
+#include "interrupts.hpp"
 #include "rise/io/run.hpp"
 #ifdef RISE_HAVE_VISION
 #include "rise/io/image_source.hpp"
@@ -18,8 +15,6 @@
 
 namespace command {
 namespace {
-
-std::atomic<bool> interrupted{false};
 
 /// Drawn on standard error, and only if that is a terminal.
 class ProgressBar {
@@ -49,18 +44,6 @@ class ProgressBar {
 };
 
 }  // namespace
-
-// Tools such as timeout send one signal twice, so the second counts only after a second.
-void catch_interrupts() {
-  std::signal(SIGTERM, [](int) { interrupted = true; });
-  std::signal(SIGINT, [](int) {
-    static std::atomic<std::time_t> first{0};
-    if (!interrupted.exchange(true)) first = std::time(nullptr);
-    if (std::time(nullptr) > first + 1) _exit(EXIT_FAILURE);
-  });
-}
-
-bool was_interrupted() { return interrupted; }
 
 rise::io::RunResult run_with_progress(const rise::io::Sequence& sequence, rise::io::RunSettings settings,
                                       bool in_double) {

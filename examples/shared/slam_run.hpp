@@ -7,10 +7,6 @@
 
 namespace command {
 
-/// The first signal ends the run in good order; a later Ctrl-C ends the program at once.
-void catch_interrupts();
-bool was_interrupted();
-
 rise::io::RunResult run_with_progress(const rise::io::Sequence& sequence, rise::io::RunSettings settings,
                                       bool in_double);
 

@@ -11,6 +11,7 @@
 #include "rise/io/map_file.hpp"
 #include "rise/io/report.hpp"
 #include "rise/io/run.hpp"
+#include "rise/io/sensor_stream.hpp"
 #include "rise/io/sensor_tables.hpp"
 #include "rise/io/sequence.hpp"
 #include "rise/io/sequence_writer.hpp"

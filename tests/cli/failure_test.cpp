@@ -130,7 +130,8 @@ TEST_CASE("Faults that were put right are counted in the summary") {
   CHECK((trajectory == clean.substr(0, clean.find("3.550000000 "))));
 }
 
-TEST_CASE("Ctrl-C ends the run in good order") {
+TEST_CASE("Ctrl-C, a closed terminal and SIGTERM end the run in good order") {
+  const int signal = GENERATE(SIGINT, SIGHUP, SIGTERM);
   const ShortSequence sequence;
   require_success(rise_simulate({sequence.folder(), "--points", "20"}));
   Process process(
@@ -140,8 +141,8 @@ TEST_CASE("Ctrl-C ends the run in good order") {
            std::filesystem::file_size(sequence.out("frames.csv")) > 4000;
   };
   for (int wait = 0; wait < 1000 && !has_output(); ++wait) std::this_thread::sleep_for(std::chrono::milliseconds(50));
-  process.send(SIGINT);
-  check_failure(process.wait(), 1, "interrupted");
+  process.send(signal);
+  check_failure(process.wait(), signal == SIGINT ? 128 + SIGINT : 1, "interrupted");
   check_written_until_failure(sequence, 10, 1100);
 }
 

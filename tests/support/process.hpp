@@ -43,6 +43,7 @@ class Process {
     std::vector<char*> pointers;
     for (std::string& argument : arguments) pointers.push_back(argument.data());
     pointers.push_back(nullptr);
+    std::signal(SIGHUP, SIG_DFL);  // Or else a program would inherit what nohup has set.
     const int failure = posix_spawn(&id_, pointers[0], &actions, nullptr, pointers.data(), environ);
     posix_spawn_file_actions_destroy(&actions);
     if (failure != 0) throw std::runtime_error("cannot start " + arguments[0]);

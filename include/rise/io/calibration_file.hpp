@@ -117,6 +117,23 @@ inline YamlMap imu_entry(const std::filesystem::path& path) {
   return file.has("imu0") ? file.map("imu0") : file;
 }
 
+inline bool is_camera_chain(const YamlMap& file) { return file.has("cam0") || file.has("cam1"); }
+
+inline YamlMap camera_entry(const YamlMap& file, int index) {
+  return is_camera_chain(file) ? file.map("cam" + std::to_string(index)) : file;
+}
+
+/// The ROS topic that a Kalibr file names; empty if it names none.
+inline std::string camera_topic(const std::filesystem::path& path, int index) {
+  const YamlMap camera = camera_entry(YamlMap::load(path), index);
+  return camera.has("rostopic") ? camera.text("rostopic") : "";
+}
+
+inline std::string imu_topic(const std::filesystem::path& path) {
+  const YamlMap imu = imu_entry(path);
+  return imu.has("rostopic") ? imu.text("rostopic") : "";
+}
+
 inline ImuNoise read_imu_noise(const YamlMap& map) {
   const auto positive = [&map](const std::string& key) {
     const double value = map.number(key);
@@ -174,8 +191,8 @@ inline Eigen::Isometry3d read_body_from_imu(const YamlMap& imu, const std::files
 inline Calibration read_calibration(const std::filesystem::path& camera_file, const std::filesystem::path& imu_file,
                                     int camera_index, const std::filesystem::path& replaced_imu_file) {
   const YamlMap file = YamlMap::load(camera_file);
-  const bool is_chain = file.has("cam0") || file.has("cam1");
-  const YamlMap camera = is_chain ? file.map("cam" + std::to_string(camera_index)) : file;
+  const bool is_chain = is_camera_chain(file);
+  const YamlMap camera = camera_entry(file, camera_index);
   const YamlMap imu = imu_entry(imu_file);
 
   Calibration calibration;

@@ -16,57 +16,109 @@
 #include "rise/io/sensor_tables.hpp"
 #include "rise/io/sequence.hpp"
 #include "rise/vision/detail/image_decoding.hpp"
+#include "rise/vision/detail/raw_image.hpp"
 #include "rise/vision/image_files.hpp"
 #include "rise/vision/image_pipeline.hpp"
 
 namespace rise::io {
 namespace detail {
 
+struct PendingImage {
+  Nanoseconds time_ns = 0;
+  vision::ImagePipeline::ImageLoader load;
+};
+
+/// A camera's images, from its list of files or from the sequence's stream. They are decoded only when loaded.
+class CameraImages {
+ public:
+  explicit CameraImages(const Sequence& sequence)
+      : stream_(sequence.stream.get()),
+        size_px_(sequence.calibration.camera.width_px, sequence.calibration.camera.height_px) {
+    if (stream_ == nullptr) list_.emplace(sequence.camera_table);
+  }
+
+  std::optional<PendingImage> next() { return list_ ? next_file() : next_streamed(); }
+
+  std::uintmax_t bytes_read() const { return list_ ? list_->bytes_read() : 0; }
+
+  cv::Mat load_mask(const std::filesystem::path& path) const {
+    if (path.empty()) return {};
+    cv::Mat mask = vision::detail::decode_image(path);
+    require_size(mask.size(), size_px_, path.string(), "draw the mask over one of the camera's images");
+    return mask;
+  }
+
+ private:
+  static constexpr const char* kRemedy = "use the calibration of these images, or scale its intrinsics to them";
+
+  /// The pipeline checks the size too, but does not know the image's name.
+  static void require_size(cv::Size size_px, cv::Size calibrated_px, const std::string& name, const char* remedy) {
+    if (size_px == calibrated_px) return;
+    const auto text = [](cv::Size size) { return std::to_string(size.width) + " x " + std::to_string(size.height); };
+    throw InputError(name + " has the size " + text(size_px) + ", but the calibration's resolution is " +
+                     text(calibrated_px) + ": " + remedy);
+  }
+
+  static cv::Mat decode(const StreamedImage& image, cv::Size size_px, const std::string& name) {
+    const std::string subject = "the image " + name;
+    if (!image.is_compressed) {
+      const vision::detail::RawEncoding& encoding = vision::detail::raw_encoding(image.encoding, subject);
+      require_size({image.width_px, image.height_px}, size_px, subject, kRemedy);
+      return vision::detail::raw_to_gray(image.bytes, encoding, size_px, image.row_bytes, image.is_big_endian, subject);
+    }
+    const cv::Mat gray = vision::detail::decode_image_bytes(image.bytes, name);
+    require_size(gray.size(), size_px, subject, kRemedy);
+    const bool is_mosaic = starts_with(image.encoding, "bayer");
+    return is_mosaic ? encoded_to_gray(gray, vision::detail::raw_encoding(image.encoding, subject)) : gray;
+  }
+
+  std::optional<PendingImage> next_file() {
+    const std::optional<ImageEntry> entry = list_->read();
+    if (!entry) return std::nullopt;
+    return PendingImage{entry->time_ns, [path = entry->path, size_px = size_px_] {
+                          cv::Mat image = vision::detail::decode_image(path);
+                          require_size(image.size(), size_px, path.string(), kRemedy);
+                          return image;
+                        }};
+  }
+
+  std::optional<PendingImage> next_streamed() {
+    std::optional<StreamedImage> image = stream_->next_image(0);
+    if (!image) return std::nullopt;
+    const Nanoseconds time_ns = image->time_ns;
+    const std::string name = "at " + format_seconds(time_ns) + " s of " + stream_->camera_name(0);
+    return PendingImage{time_ns,
+                        [kept = std::move(*image), size_px = size_px_, name] { return decode(kept, size_px, name); }};
+  }
+
+  SensorStream* stream_;
+  std::optional<ImageListReader> list_;
+  cv::Size size_px_;
+};
+
 class ImageSource final : public FrameSource {
  public:
   ImageSource(const Sequence& sequence, const vision::VisionOptions& options, vision::PlaceMap places)
-      : list_(sequence.camera_table),
-        size_px_(sequence.calibration.camera.width_px, sequence.calibration.camera.height_px),
-        pipeline_(sequence.calibration, options, std::move(places), load_mask(sequence.mask_file, size_px_)) {}
+      : images_(sequence),
+        pipeline_(sequence.calibration, options, std::move(places), images_.load_mask(sequence.mask_file)) {}
 
   std::optional<Nanoseconds> next() override {
-    current_ = list_.read();
+    current_ = images_.next();
     return current_ ? std::optional(current_->time_ns) : std::nullopt;
   }
   void add_imu(const ImuSample& sample) override { pipeline_.add_imu(sample); }
-  void start() override {
-    pipeline_.add_image(current_.value().time_ns,
-                        [path = current_->path, size = size_px_] { return load(path, size); });
-  }
+  void start() override { pipeline_.add_image(current_.value().time_ns, std::move(current_->load)); }
   Frame take() override { return pipeline_.take(); }
   bool empty() const override { return pipeline_.empty(); }
   bool full() const override { return pipeline_.full(); }
   bool ready() const override { return pipeline_.ready(); }
-  std::uintmax_t bytes_read() const override { return list_.bytes_read(); }
+  std::uintmax_t bytes_read() const override { return images_.bytes_read(); }
   vision::PlaceMap places() const override { return pipeline_.places(); }
 
  private:
-  /// The pipeline checks the size too, but does not know the file.
-  static cv::Mat read(const std::filesystem::path& path, cv::Size size_px, const char* remedy) {
-    cv::Mat image = vision::detail::decode_image(path);
-    if (image.size() == size_px) return image;
-    const auto text = [](cv::Size size) { return std::to_string(size.width) + " x " + std::to_string(size.height); };
-    throw InputError(path.string() + " has the size " + text(image.size()) + ", but the calibration's resolution is " +
-                     text(size_px) + ": " + remedy);
-  }
-
-  static cv::Mat load(const std::filesystem::path& path, cv::Size size_px) {
-    return read(path, size_px, "use the calibration of these images, or scale its intrinsics to them");
-  }
-
-  static cv::Mat load_mask(const std::filesystem::path& path, cv::Size size_px) {
-    return path.empty() ? cv::Mat() : read(path, size_px, "draw the mask over one of the camera's images");
-  }
-
-  ImageListReader list_;
-  cv::Size size_px_;
+  CameraImages images_;
   vision::ImagePipeline pipeline_;
-  std::optional<ImageEntry> current_;
+  std::optional<PendingImage> current_;
 };
 
 }  // namespace detail

@@ -4,6 +4,7 @@
 /// The map file. docs/file-formats.md gives its layout.
 
 #include <Eigen/Core>
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
@@ -148,6 +149,13 @@ inline MapFile read_map_bytes(std::istream& stream, const std::string& name) {
     return file;
   } catch (const InputError& error) {
     throw InputError(name + " is corrupt: " + error.what());
+  }
+}
+
+/// A run on tracks may have added landmarks whose ids the image pipeline never gave out.
+inline void reserve_landmark_ids(MapFile& file) {
+  for (const SavedMap::MapPoint& landmark : file.map.landmarks) {
+    file.places.next_track_id = std::max(file.places.next_track_id, landmark.id + 1);
   }
 }
 

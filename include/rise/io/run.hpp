@@ -103,10 +103,7 @@ class SequenceRun {
       throw InputError(settings_.load_map.string() +
                        " holds no image features, so images cannot be found in it: make the map from images");
     }
-    // A run on tracks may have added landmarks whose ids the image pipeline never gave out.
-    for (const SavedMap::MapPoint& landmark : file.map.landmarks) {
-      if (sequence_.has_images) file.places.next_track_id = std::max(file.places.next_track_id, landmark.id + 1);
-    }
+    if (sequence_.has_images) reserve_landmark_ids(file);
     system_.load_map(std::move(file.map));
     return std::move(file.places);
   }
@@ -151,8 +148,9 @@ class SequenceRun {
   bool keep_going() {
     if (settings_.on_progress &&
         std::exchange(frames_reported_, player_->frames_played()) != player_->frames_played()) {
-      settings_.on_progress({std::min(1.0, static_cast<double>(source_->bytes_read()) / table_bytes_),
-                             player_->played_s(), system_.status(),
+      const double share =
+          sequence_.stream ? sequence_.stream->share_read() : static_cast<double>(source_->bytes_read()) / table_bytes_;
+      settings_.on_progress({std::min(1.0, share), player_->played_s(), system_.status(),
                              result_.frames.empty() ? Mode::kExploration : result_.frames.back().mode});
     }
     interrupted_ = settings_.interrupt != nullptr && *settings_.interrupt;
@@ -187,6 +185,9 @@ class SequenceRun {
     result_.findings = system_.findings();
     result_.warnings = input_warnings(system_.input_counts(), player_->frames_after_imu(), player_->repeated_images());
     add_run_warnings(result_);
+    if (sequence_.stream) {
+      for (const std::string& warning : sequence_.stream->warnings()) result_.warnings.push_back(warning);
+    }
     if (result_.failure.empty()) result_.failure = failure();
     result_.keyframes = system_.keyframes();
     result_.landmarks = system_.landmarks();

@@ -5,13 +5,16 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <memory>
 #include <string>
 #include <system_error>
+#include <utility>
 #include <vector>
 
 #include "rise/error.hpp"
 #include "rise/io/calibration_file.hpp"
 #include "rise/io/detail/files.hpp"
+#include "rise/io/sensor_stream.hpp"
 #include "rise/vi/calibration.hpp"
 
 namespace rise::io {
@@ -35,6 +38,8 @@ struct Sequence {
   bool has_images = false;               ///< Whether camera_table lists images.
   std::filesystem::path truth_table;     ///< Empty without ground truth.
   std::filesystem::path mask_file = {};  ///< Empty, or an image whose black pixels are never tracked.
+  /// If it is set, it gives the samples and images for one run, and the two tables are only names for messages.
+  std::shared_ptr<SensorStream> stream = nullptr;
 };
 
 namespace detail {
@@ -44,6 +49,11 @@ inline std::filesystem::path sensors_folder(const std::filesystem::path& folder)
 }
 
 inline bool is_sequence(const std::filesystem::path& folder) { return is_folder(sensors_folder(folder) / "imu0"); }
+
+inline bool is_bag(const std::filesystem::path& path) {
+  if (is_folder(path)) return is_present(path / "metadata.yaml") && !is_sequence(path);
+  return is_present(path) && (path.extension() == ".bag" || path.extension() == ".mcap" || path.extension() == ".db3");
+}
 
 inline std::filesystem::path calibration_path(const std::filesystem::path& given, const std::filesystem::path& own,
                                               const std::string& flag) {
@@ -77,6 +87,9 @@ inline std::string sequence_name(const std::filesystem::path& folder) {
 /// `folder` holds `mav0`, or is `mav0` itself.
 /// @throws InputError naming what is missing, or what is wrong with the calibration.
 inline Sequence open_sequence(const std::filesystem::path& folder, const SequenceOptions& options = {}) {
+  if (detail::is_bag(folder)) {
+    throw InputError(folder.string() + " is a bag: run it with rise-slam, the command of the Python package");
+  }
   if (!detail::is_folder(folder)) {
     throw InputError(folder.string() + (detail::is_present(folder) ? " is not a folder" : " does not exist") +
                      ": name the folder that holds mav0");
@@ -106,6 +119,26 @@ inline Sequence open_sequence(const std::filesystem::path& folder, const Sequenc
       detail::calibration_path(options.camera_file, camera / "sensor.yaml", "--camera");
   const std::filesystem::path imu_file = detail::calibration_path(options.imu_file, own_imu_file, "--imu");
   sequence.calibration = detail::read_calibration(camera_file, imu_file, options.camera_index, own_imu_file);
+  return sequence;
+}
+
+/// A sequence of images whose data comes from `stream`. `options` must name both calibration files.
+/// @throws InputError naming what is missing, or what is wrong with the calibration.
+inline Sequence open_stream(const std::string& name, std::shared_ptr<SensorStream> stream,
+                            const SequenceOptions& options) {
+  if (!stream) throw InputError("the stream of " + name + " is null");
+  if (options.camera_file.empty() || options.imu_file.empty()) {
+    throw InputError(name + " holds no calibration of camera and IMU: name its files with --camera and --imu");
+  }
+  if (options.prefer_tracks) throw InputError(name + " holds images and no tracks: leave out --tracks");
+  Sequence sequence;
+  sequence.name = name;
+  sequence.imu_table = stream->imu_name();
+  sequence.camera_table = stream->camera_name(0);
+  sequence.has_images = true;
+  sequence.mask_file = detail::mask_path(options.mask_files, sequence);
+  sequence.calibration = read_calibration(options.camera_file, options.imu_file, options.camera_index);
+  sequence.stream = std::move(stream);
   return sequence;
 }
 

@@ -93,15 +93,15 @@ class Noise {
 
   const Loss& loss() const { return loss_; }
 
-  /// The W for which `W r` has unit covariance.
+  /// The W for which `W r` has unit covariance. If `Rows` is Eigen::Dynamic, give their number.
   template <int Rows>
-  Eigen::Matrix<double, Rows, Rows> whitening() const {
-    if (whitening_.size() == 0) return weight_ * Eigen::Matrix<double, Rows, Rows>::Identity();
-    if (whitening_.rows() != Rows) {
+  Eigen::Matrix<double, Rows, Rows> whitening(int rows = Rows) const {
+    if (whitening_.size() == 0) return weight_ * Eigen::Matrix<double, Rows, Rows>::Identity(rows, rows);
+    if (whitening_.rows() != rows) {
       throw InputError("the noise has " + std::to_string(whitening_.rows()) + " rows but its residual has " +
-                       std::to_string(Rows));
+                       std::to_string(rows));
     }
-    return Eigen::Map<const Eigen::Matrix<double, Rows, Rows>>(whitening_.data());
+    return Eigen::Map<const Eigen::Matrix<double, Rows, Rows>>(whitening_.data(), rows, rows);
   }
 
  private:

@@ -15,6 +15,21 @@
 #include "rise/nonlinear/variable.hpp"
 
 namespace rise {
+namespace detail {
+
+/// For variables and residuals whose types are known only at run time, as in Python.
+struct SmootherAccess {
+  template <typename AnySmoother>
+  static Graph& graph(AnySmoother& smoother) {
+    return smoother.graph_;
+  }
+  template <typename AnySmoother>
+  static const LinearizationPoint& estimate(const AnySmoother& smoother, Key key) {
+    return smoother.refreshed(smoother.graph_.index_of(key));
+  }
+};
+
+}  // namespace detail
 
 /// Incremental nonlinear least squares. You add variables and residuals and call step(); it keeps the estimates, the
 /// linearization points, the window, the modes and the backend.
@@ -159,6 +174,8 @@ class Smoother {
   RoundingCheck check_rounding() const { return engine_->check_rounding(); }
 
  private:
+  friend struct detail::SmootherAccess;
+
   template <typename T>
   std::size_t index_of(Variable<T> variable) const {
     const std::size_t index = graph_.index_of(variable.key);

@@ -13,32 +13,13 @@
 #include <utility>
 
 #include "rise/error.hpp"
+#include "rise/io/detail/imu_input.hpp"
 #include "rise/io/detail/text/numbers.hpp"
 #include "rise/io/frame_source.hpp"
-#include "rise/io/sensor_tables.hpp"
 #include "rise/io/sequence.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::io::detail {
-
-/// Stamps in the wrong unit would otherwise show only as a run that never initializes.
-inline void check_imu_rate(const std::filesystem::path& table) {
-  constexpr int kSamples = 100;
-  ImuReader reader(table);
-  const Nanoseconds first_ns = reader.read().value().time_ns;
-  Nanoseconds last_ns = first_ns;
-  int steps = 0;
-  for (std::optional<ImuSample> sample; steps < kSamples && (sample = reader.read()); ++steps) {
-    last_ns = sample->time_ns;
-  }
-  if (steps == 0) throw InputError(table.string() + " has only one sample");
-  const Nanoseconds step_ns = (last_ns - first_ns) / steps;
-  if (step_ns < to_nanoseconds(20e-6) || step_ns > to_nanoseconds(0.45)) {
-    throw InputError(table.string() + ": the samples are " + format_seconds(step_ns) +
-                     " s apart, which no IMU's are. Give the stamps in nanoseconds or decimal seconds, or name their "
-                     "unit in the header, as in 'timestamp [us]'");
-  }
-}
 
 /// Plays the frames that the IMU table covers, each after the samples up to the first at or after its time.
 class Player {
@@ -46,20 +27,20 @@ class Player {
   /// Stands at the first frame that the IMU covers.
   /// @throws InputError if there is none.
   Player(const Sequence& sequence, FrameSource& source, bool paced)
-      : source_(source), imu_(sequence.imu_table), offset_ns_(sequence.calibration.time_offset_ns), paced_(paced) {
-    check_imu_rate(sequence.imu_table);
-    sample_ = imu_.read();
-    const Nanoseconds imu_start_ns = sample_.value().time_ns;
+      : source_(source), imu_(sequence), offset_ns_(sequence.calibration.time_offset_ns), paced_(paced) {
+    const Nanoseconds imu_start_ns = imu_.start_ns();
     skip_frame();
+    if (!frame_ns_) throw InputError(sequence.camera_table.string() + " has no frame");
     const Nanoseconds camera_start_ns = frame_ns_.value();
     while (frame_ns_ && *frame_ns_ < imu_start_ns) skip_frame();
-    if (!frame_ns_ || !imu_reaches(sequence, *frame_ns_)) {
+    if (!frame_ns_ || !imu_.reaches(*frame_ns_, kLead)) {
       throw InputError("the camera's and the IMU's clocks do not overlap: " + sequence.camera_table.string() +
                        " starts at " + format_seconds(camera_start_ns) + " s (with the time offset), " +
                        sequence.imu_table.string() + " at " + format_seconds(imu_start_ns) +
                        " s, and one ends before the other starts. Stamp both by one clock, or give the offset as "
                        "timeshift_cam_imu in the camera's calibration");
     }
+    sample_ = imu_.read();
   }
 
   /// The IMU time of the next frame; nothing at the end.
@@ -101,14 +82,6 @@ class Player {
 
   static constexpr Nanoseconds kLead = to_nanoseconds(2);   ///< Of IMU samples before the first frame.
   static constexpr Nanoseconds kLag = to_nanoseconds(0.2);  ///< And after the last.
-
-  static bool imu_reaches(const Sequence& sequence, Nanoseconds time_ns) {
-    ImuReader reader(sequence.imu_table);
-    while (const std::optional<ImuSample> sample = reader.read()) {
-      if (sample->time_ns >= time_ns) return true;
-    }
-    return false;
-  }
 
   template <typename System>
   bool feed_imu_until(Nanoseconds time_ns, System& system, const std::function<bool()>& keep_going) {
@@ -152,7 +125,7 @@ class Player {
   }
 
   FrameSource& source_;
-  ImuReader imu_;
+  ImuInput imu_;
   Nanoseconds offset_ns_;
   bool paced_;
   std::optional<ImuSample> sample_;  ///< The next to feed.

@@ -37,15 +37,16 @@ auto as_vector(const Result& result) {
 }
 
 /// The derivative of `function(error)` at zero. Fourth order allows a step that is large beside the rounding of
-/// coordinates far from the origin.
+/// coordinates far from the origin. Sizes that are Eigen::Dynamic are given as arguments.
 template <int Rows, int Columns, typename Function>
-Eigen::Matrix<double, Rows, Columns> central_differences(const Function& function) {
+Eigen::Matrix<double, Rows, Columns> central_differences(const Function& function, int rows = Rows,
+                                                         int columns = Columns) {
   constexpr double kStep = 1e-4;
-  Eigen::Matrix<double, Rows, Columns> jacobian = Eigen::Matrix<double, Rows, Columns>::Zero();
-  for (int column = 0; column < Columns; ++column) {
+  Eigen::Matrix<double, Rows, Columns> jacobian = Eigen::Matrix<double, Rows, Columns>::Zero(rows, columns);
+  for (int column = 0; column < columns; ++column) {
     for (const auto& [multiple, weight] : {std::pair(-2, 1), std::pair(2, -1), std::pair(-1, -8), std::pair(1, 8)}) {
       jacobian.col(column) +=
-          weight * function((multiple * kStep * Eigen::Matrix<double, Columns, 1>::Unit(column)).eval());
+          weight * function((multiple * kStep * Eigen::Matrix<double, Columns, 1>::Unit(columns, column)).eval());
     }
   }
   return jacobian / (12 * kStep);

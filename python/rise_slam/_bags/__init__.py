@@ -1,0 +1,1 @@
+"""Reads ROS bags for the command rise-slam. Nothing here is public."""
