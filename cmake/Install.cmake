@@ -4,6 +4,7 @@ include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 
 set(package_dir ${CMAKE_INSTALL_DATADIR}/cmake/rise)
+set_property(GLOBAL PROPERTY RISE_PACKAGE_DIR ${package_dir})
 set(generated_dir ${PROJECT_BINARY_DIR}/package)
 
 write_basic_package_version_file(${generated_dir}/riseConfigVersion.cmake COMPATIBILITY SameMajorVersion ARCH_INDEPENDENT)

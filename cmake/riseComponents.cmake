@@ -24,7 +24,11 @@ endfunction()
 
 # Defines rise::opencv when all the given modules are installed.
 function(rise_import_opencv)
+  set(chosen_dir "$CACHE{OpenCV_DIR}")
   find_package(OpenCV 4 QUIET COMPONENTS ${ARGN})
+  if(chosen_dir)  # A search that does not take it overwrites it.
+    set_property(CACHE OpenCV_DIR PROPERTY VALUE "${chosen_dir}")
+  endif()
   if(OpenCV_FOUND)
     set(libraries ${OpenCV_LIBS})
   else()

@@ -7,6 +7,7 @@
 
 #include "rise/eval/consistency.hpp"
 #include "rise/io/consistency_plot.hpp"
+#include "rise/io/detail/own_files.hpp"
 #include "shared/command.hpp"
 
 int main(int argc, char** argv) {
@@ -21,6 +22,10 @@ int main(int argc, char** argv) {
   app.add_option("--plot", plot, "Where to write NEES and RMSE over time")->capture_default_str();
 
   return command::run(app, argc, argv, [&] {
+    const std::string old_plot = rise::io::detail::start_of_file(plot);
+    if (!old_plot.empty() && old_plot.find(".c0{stroke:#333}") == std::string::npos) {
+      rise::io::detail::refuse_to_replace(plot);
+    }
     const double lap_s = rise::sim::Circle().lap_s;
     const rise::sim::Path path = rise::sim::circle_laps(2);
     std::vector<rise::io::ConsistencyCurve> curves;

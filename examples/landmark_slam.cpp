@@ -65,7 +65,7 @@ int main(int argc, char** argv) {
   app.add_option("--out", out, "The result, as g2o's VERTEX_SE2 and VERTEX_XY lines")->type_name("FILE");
 
   return command::run(app, argc, argv, [&] {
-    command::require_other_file(file, out);
+    command::require_replaceable_result(file, out);
     const std::vector<landmarks::Line> lines = landmarks::read(file);
     rise::Smoother<double> smoother(options);
     estimate(lines, smoother);

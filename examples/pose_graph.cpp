@@ -4,6 +4,7 @@
 #include <ctime>
 #include <iomanip>
 #include <iostream>
+#include <optional>
 #include <string>
 #include <utility>
 #include <variant>
@@ -29,8 +30,20 @@ double cpu_ms(clockid_t clock) {
   return 1e3 * static_cast<double>(now.tv_sec) + 1e-6 * static_cast<double>(now.tv_nsec);
 }
 
+/// A replay leaves the pose with the lowest id in place. This moves all so that `fixed` is where the graph has it.
+template <typename Poses>
+Poses around_fixed(Poses solved, const Poses& given, std::optional<rise::Key> fixed) {
+  if (!fixed) return solved;
+  using Pose = typename Poses::mapped_type;
+  const Pose T_given_solved =
+      (given.count(*fixed) != 0 ? given.at(*fixed) : Pose::Identity()) * solved.at(*fixed).inverse();
+  for (auto& [id, pose] : solved) pose = T_given_solved * pose;
+  return solved;
+}
+
 template <int Dimension>
-void solve(const rise::PoseGraph<Dimension>& graph, const rise::ReplayOptions& options, const std::string& out) {
+void solve(const rise::PoseGraph<Dimension>& graph, std::optional<rise::Key> fixed, const rise::ReplayOptions& options,
+           const std::string& out) {
   const double process_start_ms = cpu_ms(CLOCK_PROCESS_CPUTIME_ID);
   double last_ms = -1;  // The first update is not timed: it follows the sorting of the edges.
   double sum_ms = 0;
@@ -43,7 +56,7 @@ void solve(const rise::PoseGraph<Dimension>& graph, const rise::ReplayOptions& o
     last_ms = now_ms;
   });
   const double total_ms = cpu_ms(CLOCK_PROCESS_CPUTIME_ID) - process_start_ms;
-  rise::io::write_g2o(out, rise::PoseGraph<Dimension>{result.poses, {}});
+  rise::io::write_g2o(out, rise::PoseGraph<Dimension>{around_fixed(result.poses, graph.poses, fixed), {}});
 
   const auto timed = static_cast<double>(std::max<std::size_t>(1, graph.edges.size() - 1));
   std::cout << "graph             " << result.poses.size() << " poses and " << graph.edges.size() << " edges in "
@@ -78,8 +91,9 @@ int main(int argc, char** argv) {
   app.add_option("--out", out, "The poses, as vertex lines (default: trajectory.g2o)")->type_name("FILE");
 
   return command::run(app, argc, argv, [&] {
-    command::require_other_file(file, out);
-    std::visit([&](const auto& graph) { solve(graph, options, out); }, rise::io::read_g2o(file));
+    command::require_replaceable_result(file, out);
+    std::optional<rise::Key> fixed;
+    std::visit([&](const auto& graph) { solve(graph, fixed, options, out); }, rise::io::read_g2o(file, &fixed));
     return command::kSuccess;
   });
 }

@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <iostream>
 #include <string>
+#include <vector>
 
 #include "rise/io/calibration_file.hpp"
 #include "rise/io/sequence_writer.hpp"
@@ -71,7 +72,9 @@ int main(int argc, char** argv) {
   app.add_option("--wrong-pixels", options.wrong_pixel_share, "Share of pixels that are wrong, 0 to 1");
 
   return command::run(app, argc, argv, [&] {
-    if (!camera_file.empty()) options.calibration = rise::io::read_calibration(camera_file, imu_file);
+    std::vector<std::string> warnings;
+    if (!camera_file.empty()) options.calibration = rise::io::read_calibration(camera_file, imu_file, 0, &warnings);
+    for (const std::string& warning : warnings) std::cerr << "warning: " << warning << '\n';
     rise::sim::Path route = path_file.empty() ? rise::sim::circle_laps(laps, circle)
                                               : rise::sim::Path(rise::io::read_trajectory(path_file));
     if (rest_s != 0) route = rise::sim::with_stop(route, {0, rest_s});

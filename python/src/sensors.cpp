@@ -31,6 +31,14 @@ Camera make_camera(int width_px, int height_px, const Eigen::Vector4d& intrinsic
   return camera;
 }
 
+Calibration read_with_warnings(const std::filesystem::path& camera_file, const std::filesystem::path& imu_file,
+                               int index) {
+  std::vector<std::string> warnings;
+  Calibration calibration = io::read_calibration(camera_file, imu_file, index, &warnings);
+  for (const std::string& warning : warnings) nb::module_::import_("warnings").attr("warn")(message_text(warning));
+  return calibration;
+}
+
 void bind_camera(nb::module_& module) {
   nb::class_<Camera>(module, "Camera", "A pinhole or fisheye camera.")
       .def(
@@ -88,10 +96,8 @@ void bind_calibration(nb::module_& module) {
       .def_rw("time_offset_ns", &Calibration::time_offset_ns, "`t_imu = t_camera + time_offset_ns`.")
       .def_rw("readout_time_s", &Calibration::readout_time_s,
               "Of a rolling shutter, from the top row to the bottom one.")
-      .def_static(
-          "read",
-          [](const Path& camera, const Path& imu, int index) { return io::read_calibration(camera, imu, index); },
-          "camera_file"_a, "imu_file"_a, "camera_index"_a = 0, "From EuRoC's or Kalibr's files.")
+      .def_static("read", &read_with_warnings, "camera_file"_a, "imu_file"_a, "camera_index"_a = 0,
+                  "From EuRoC's or Kalibr's files. An unknown key gives a warning.")
       .def(
           "write",
           [](const Calibration& self, const Path& camera, const Path& imu) {

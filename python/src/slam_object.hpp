@@ -100,6 +100,7 @@ class SlamObject : public Owner {
   }
 
   void save_map(const std::filesystem::path& path) {
+    io::detail::require_replaceable(path, io::detail::kMapMagic);
     call([&](auto& system) { io::write_map(path, {system.saved_map(), pipeline_ ? pipeline_->places() : places_}); });
   }
 

@@ -1,6 +1,7 @@
 """The linear estimators, against dense NumPy."""
 
 import gc
+import re
 import subprocess
 import sys
 import threading
@@ -202,3 +203,11 @@ def test_the_tutorial_runs_and_its_page_shows_its_policy(tmp_path):
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     policy = script.read_text().split("class TrustedMap")[1].split("\n\n\n")[0]
     assert policy in (root / "docs/tutorial-python.md").read_text()
+
+
+@pytest.mark.parametrize("page", ["python.md", "tutorial-python.md"])
+def test_the_code_of_the_docs_runs(page):
+    blocks = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs" / page).read_text(), re.DOTALL)
+    assert blocks
+    for block in blocks:
+        exec(block, {})

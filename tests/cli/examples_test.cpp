@@ -50,5 +50,11 @@ TEST_CASE("The example custom_schmidt lies between RISE and ISE") {
   }
 }
 
+TEST_CASE("The example live follows the truth with two late streams") {
+  const Outcome outcome = run_program(RISE_PROGRAM_LIVE, {});
+  require_success(outcome);
+  CHECK(figure_after("error", outcome.out) < 5);
+}
+
 }  // namespace
 }  // namespace rise::test

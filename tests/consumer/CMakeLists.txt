@@ -20,6 +20,14 @@ foreach(component IN LISTS COMPONENTS)
   target_compile_definitions(consumer PRIVATE ${macro})
 endforeach()
 
+if(RISE_INSTALL)
+  add_library(exported INTERFACE)
+  target_link_libraries(exported INTERFACE rise::io)
+  install(TARGETS exported EXPORT exportedTargets)
+  install(EXPORT exportedTargets DESTINATION share/exported)
+  unset(RISE_INSTALL CACHE)
+endif()
+
 # Nothing of rise's own build may show here.
 get_cmake_property(options CACHE_VARIABLES)
 list(FILTER options INCLUDE REGEX "^(RISE_|CPACK_|CCACHE_|BUILD_TESTING)")

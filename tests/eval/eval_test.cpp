@@ -106,6 +106,19 @@ TEST_CASE("RMSE counts only the poses that the truth covers") {
   CHECK(error.worst_position_m == Approx(4));
 }
 
+TEST_CASE("a long gap in the truth covers nothing") {
+  std::vector<StampedPose> estimate;
+  std::vector<StampedPose> truth;
+  for (int step = 0; step <= 100; ++step) {
+    estimate.push_back(
+        {rise::to_nanoseconds(0.1 * step), Eigen::Quaterniond::Identity(), {0.01 * step * step, 0.1 * step, 0}});
+    if (step <= 20 || step >= 80) truth.push_back(estimate.back());
+  }
+  CHECK(rise::eval::pair_with_truth(estimate, truth).size() == truth.size());
+  CHECK(rise::eval::rmse(estimate, truth).position_m < 1e-9);
+  CHECK(rise::eval::pair_with_truth(estimate, truth, rise::to_nanoseconds(10)).size() == estimate.size());
+}
+
 TEST_CASE("NEES averages 3 for errors drawn about the world's axes, and grows with overconfidence") {
   const Trajectory truth = random_walk(5000);
   Eigen::Matrix3d root;

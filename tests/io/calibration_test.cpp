@@ -161,9 +161,67 @@ TEST_CASE("What is wrong with a calibration is named") {
   CHECK_THAT(calibration_refusal(chain, replaced(kNoise, "0.003", "0")),
              ContainsSubstring("'accelerometer_noise_density' is 0"));
   CHECK_THAT(calibration_refusal(chain, chain), ContainsSubstring("imu.yaml: 'gyroscope_noise_density' is missing"));
-  CHECK_THAT(calibration_refusal(chain, kNoise + std::string("time_offset: 0.01\n")),
-             ContainsSubstring("'time_offset' is not supported"));
   CHECK_THAT(calibration_refusal(chain + std::string(300'000, '\n')), ContainsSubstring("limit of 262144 bytes"));
+}
+
+TEST_CASE("A time offset is applied wherever another tool keeps it") {
+  const std::string chain = kalibr_chain();
+  const std::string noise = kNoise;
+  const std::string shift = "  timeshift_cam_imu: 0.03\n";
+  const std::string second = replaced(chain, "cam0:", "cam1:");
+  CHECK(calibration_from(chain, noise + "imu_time_shift: 0.03\n").time_offset_ns == 30'000'000);
+  CHECK(calibration_from(chain + shift, noise + "time_offset: -0.01\n").time_offset_ns == 40'000'000);
+  CHECK(calibration_from(chain + shift + second, noise, 1).time_offset_ns == 30'000'000);
+  CHECK(calibration_from(chain + shift + second + "  timeshift_cam_imu: 0\n", noise, 1).time_offset_ns == 0);
+  CHECK_THAT(calibration_refusal(chain + shift, noise + "imu_time_shift: 0.01\n"), ContainsSubstring("contradicts"));
+}
+
+TEST_CASE("YAML's merge key is applied, and a mapping's own keys win") {
+  const std::string anchors = "a: &a {timeshift_cam_imu: 0.03, camera_model: omni}\nb: &b {timeshift_cam_imu: 1}\n";
+  const Calibration merged = calibration_from(anchors + kalibr_chain() + "  <<: [*a, *b]\n");
+  check_rig(merged);
+  CHECK(merged.time_offset_ns == 30'000'000);
+  CHECK_THAT(calibration_refusal("cam0: &self\n  <<: *self\n"), ContainsSubstring("or itself"));
+}
+
+TEST_CASE("A key that is misplaced, misspelt or not supported is named") {
+  const std::string chain = kalibr_chain();
+  const std::string noise = kNoise;
+  CHECK_THAT(calibration_refusal(chain + "timeshift_cam_imu: 0.03\n"),
+             ContainsSubstring("line 13: 'timeshift_cam_imu' is outside the camera's entry"));
+  for (const std::string key : {"time_offset", "td", "cam_time_delay"}) {
+    CHECK_THAT(calibration_refusal(replaced(chain, "rostopic: /cam0/image_raw", key + ": 0.03")),
+               ContainsSubstring(key + "' is not read here"));
+  }
+  CHECK_THAT(calibration_refusal(chain, noise + "timeshift_cam_imu: 0.03\n"), ContainsSubstring("is not read here"));
+  CHECK_THAT(calibration_refusal(chain, noise + "line_delay: 1e-5\n"), ContainsSubstring("belongs in the camera's"));
+  CHECK_THAT(calibration_refusal(chain, noise + "time_ofset: 0.03\n"), ContainsSubstring("mean 'time_offset'?"));
+  CHECK_THAT(calibration_refusal(chain + "  T_BS: [1,0,0,0, 0,1,0,0, 0,0,1,0]\n"), ContainsSubstring("contradicts"));
+  CHECK_THAT(calibration_refusal("image_width: 640\ncamera_matrix: {data: [1, 0, 0]}\n"),
+             ContainsSubstring("ROS's camera_info") && ContainsSubstring("no camera-IMU transform"));
+
+  const Scratch scratch;
+  std::vector<std::string> warnings;
+  const std::string rig = "lens: &lens radtan\n" + replaced(chain, ": radtan", ": *lens") + "  skew: 0.1\nimu0:\n  " +
+                          replaced(noise, "\n", "\n  ") + "accelerometers: {ry_i: [0, 0, 1]}\n";
+  check_rig(io::read_calibration(scratch.write("rig.yaml", rig), scratch / "rig.yaml", 0, &warnings));
+  REQUIRE(warnings.size() == 2);
+  CHECK_THAT(warnings[0], ContainsSubstring("line 14: 'skew' is not a known key"));
+  CHECK_THAT(warnings[1], ContainsSubstring("'ry_i'"));
+}
+
+TEST_CASE("The IMU intrinsics of OpenVINS are applied") {
+  const ImuIntrinsics read =
+      calibration_from(kalibr_chain(),
+                       kNoise + std::string("Tw: [1.01,0,0, 0,1,0, 0,0,1]\nTa: [1,0,0, 0.02,1,0, 0,0,1]\n"))
+          .imu_intrinsics;
+  CHECK(read.gyro_matrix(0, 0) == 1.01);
+  CHECK(read.accel_matrix(1, 0) == 0.02);
+}
+
+TEST_CASE("A comma outside all brackets is refused with its line") {
+  CHECK_THAT(calibration_refusal("{\"a\": 1,\n \"b\": 2},\n"), ContainsSubstring("line 2: not valid YAML"));
+  CHECK_THAT(calibration_refusal("\"time\",\"w_x\"\n1,2\n"), ContainsSubstring("line 1: not valid YAML"));
 }
 
 TEST_CASE("A written calibration reads back") {

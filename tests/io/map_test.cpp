@@ -181,6 +181,35 @@ TEST_CASE("A save that is killed midway, or finds no room, leaves the old file w
   CHECK((read_text(scratch / "the.map") == map_bytes(next)));
 }
 
+TEST_CASE("Saving keeps a dangling link, a read-only file, a file's privacy, and what it could not rename") {
+  using std::filesystem::perms;
+  const Scratch scratch;
+  const auto partial_file = [&scratch] {
+    for (const auto& entry : std::filesystem::directory_iterator(scratch.path())) {
+      if (entry.path().string().find(".partial-") != std::string::npos) return entry.path();
+    }
+    return std::filesystem::path();
+  };
+  std::filesystem::create_symlink("real.map", scratch / "link.map");
+  io::write_map(scratch / "link.map", small_map());
+  CHECK(std::filesystem::is_symlink(scratch / "link.map"));
+  CHECK((read_text(scratch / "real.map") == map_bytes(small_map())));
+
+  std::filesystem::permissions(scratch / "real.map", perms::owner_read);
+  CHECK_THAT(refusal([&] { io::write_map(scratch / "link.map", small_map()); }), ContainsSubstring("read-only"));
+
+  std::filesystem::permissions(scratch / "real.map", perms::owner_read | perms::owner_write);
+  {
+    io::detail::AtomicFile file(scratch / "real.map");
+    file.write("new");
+    CHECK(std::filesystem::status(partial_file()).permissions() == (perms::owner_read | perms::owner_write));
+    std::filesystem::remove(scratch / "real.map");
+    scratch.write("real.map/in_the_way", "");
+    CHECK_THROWS_WITH(file.commit(), ContainsSubstring("The new file is " + partial_file().string()));
+  }
+  CHECK(read_text(partial_file()) == "new");
+}
+
 TEST_CASE("A map is saved through a link, and not over a folder or from an invalid one") {
   const Scratch scratch;
   std::filesystem::create_symlink(scratch.write("real.map", ""), scratch / "link.map");

@@ -91,6 +91,30 @@ TEST_CASE("a g2o file may have comments, tabs, a mark, CRLF and a fixed pose", "
   CHECK(graph.poses.at(3).translation() == Eigen::Vector2d(1, 2));
 }
 
+TEST_CASE("a fixed pose stays, parameters are skipped, and an edge may measure the position alone", "[pose_graph]") {
+  const Scratch scratch;
+  const Replayed replayed(scratch.write("a.g2o",
+                                        "PARAMS_SE2OFFSET 0 0 0 0\nVERTEX_SE2 0 9 9 1\nVERTEX_SE2 2 5 6 0\nFIX 2\n"
+                                        "EDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\nEDGE_SE2 1 2 1 0 0 1 0 0 1 0 1\n"
+                                        "EDGE_SE2 0 2 2.3 0 2 1 0 0 1 0 0\n"));
+  CHECK(replayed.chi_square() == Approx(0.03));
+  const auto solved = std::get<0>(io::read_g2o(
+      scratch.write("b.g2o", replayed.poses + "EDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\nEDGE_SE2 1 2 1 0 0 1 0 0 1 0 1\n")));
+  CHECK(solved.poses.at(2).translation().isApprox(Eigen::Vector2d(5, 6), 1e-9));
+  CHECK(solved.poses.at(0).translation().isApprox(Eigen::Vector2d(2.8, 6), 1e-6));
+}
+
+TEST_CASE("a result replaces an earlier one, and no other file", "[pose_graph]") {
+  const Scratch scratch;
+  const std::string graph = scratch.write("a.g2o", "EDGE_SE2 0 100000 1 0 0.5 1 0 0 1 0 1\n");
+  for (int run = 0; run < 2; ++run)
+    require_success(run_program(RISE_PROGRAM_POSE_GRAPH, {graph, "--out", scratch / "b"}));
+  for (const char* own : {"notes", "VERTEX_SE2 0 1.50 0 0\n", "VERTEX_SE2 0 1 0 0\nEDGE_SE2 0 1\n"}) {
+    CHECK(run_program(RISE_PROGRAM_POSE_GRAPH, {graph, "--out", scratch.write("b", own)}).status == 2);
+    CHECK(read_text(scratch / "b") == own);
+  }
+}
+
 TEST_CASE("a bad g2o file gets status 2, its line and the cause", "[pose_graph]") {
   const std::string good = "EDGE_SE2 0 1 1 0 0 1 0 0 1 0 1\n";
   const std::vector<std::pair<std::string, std::string>> files{

@@ -15,6 +15,10 @@
 #include "rise/vi/types.hpp"
 
 namespace rise::eval {
+
+/// Poses of the truth that are further apart than this leave it unknown between them.
+inline constexpr Nanoseconds kLongestTruthGap = to_nanoseconds(1.5);
+
 namespace detail {
 
 /// How far beyond the truth's ends a stamp may lie, since stamps in files are rounded.
@@ -23,6 +27,16 @@ inline constexpr Nanoseconds kStampToleranceNs = 100'000;
 inline void require_finite(const StampedPose& pose, const char* trajectory) {
   if (pose.p_world_imu.allFinite() && pose.q_world_imu.coeffs().allFinite()) return;
   throw InputError(std::string("the ") + trajectory + " at " + std::to_string(pose.time_ns) + " ns is not finite");
+}
+
+template <typename Pose>
+bool is_in_gap(const std::vector<Pose>& poses, Nanoseconds time_ns, Nanoseconds longest_gap_ns) {
+  const auto next =
+      std::partition_point(poses.begin(), poses.end(), [time_ns](const Pose& pose) { return pose.time_ns <= time_ns; });
+  if (next == poses.begin() || next == poses.end()) return false;
+  const Nanoseconds previous_ns = (next - 1)->time_ns;
+  return next->time_ns - previous_ns > longest_gap_ns &&
+         std::min(time_ns - previous_ns, next->time_ns - time_ns) > kStampToleranceNs;
 }
 
 }  // namespace detail
@@ -51,10 +65,11 @@ struct PosePair {
   std::size_t index = 0;  ///< The estimate's place in its trajectory.
 };
 
-/// The poses of `estimate` that `truth` covers, each with its truth. There may be none.
+/// The poses of `estimate` that `truth` covers, each with its truth. There may be none. A longer gap covers nothing.
 /// @throws InputError if `truth` is not in time order, or a pose is not finite.
 template <typename Pose, typename Truth>
-std::vector<PosePair> pair_with_truth(const std::vector<Pose>& estimate, const std::vector<Truth>& truth) {
+std::vector<PosePair> pair_with_truth(const std::vector<Pose>& estimate, const std::vector<Truth>& truth,
+                                      Nanoseconds longest_gap_ns = kLongestTruthGap) {
   for (std::size_t i = 0; i < truth.size(); ++i) {
     detail::require_finite(truth[i], "truth");
     if (i > 0 && truth[i].time_ns < truth[i - 1].time_ns) {
@@ -65,6 +80,7 @@ std::vector<PosePair> pair_with_truth(const std::vector<Pose>& estimate, const s
   pairs.reserve(estimate.size());
   for (std::size_t i = 0; i < estimate.size(); ++i) {
     detail::require_finite(estimate[i], "estimate");
+    if (detail::is_in_gap(truth, estimate[i].time_ns, longest_gap_ns)) continue;
     if (const auto true_pose = interpolate(truth, estimate[i].time_ns)) pairs.push_back({estimate[i], *true_pose, i});
   }
   return pairs;

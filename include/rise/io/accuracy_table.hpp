@@ -54,6 +54,21 @@ inline std::optional<double> paper_rmse_cm(const std::string& sequence, bool loo
   return std::nullopt;
 }
 
+/// Text that Markdown shows as it is. An underscore within a word needs no mark.
+inline std::string markdown_text(std::string_view text) {
+  const auto is_in_word = [text](std::size_t at) {
+    return at < text.size() &&
+           (is_digit(text[at]) || (text[at] >= 'a' && text[at] <= 'z') || (text[at] >= 'A' && text[at] <= 'Z'));
+  };
+  std::string escaped;
+  for (std::size_t at = 0; at < text.size(); ++at) {
+    const bool emphasizes = text[at] == '_' && !(is_in_word(at - 1) && is_in_word(at + 1));
+    if (emphasizes || contains("\\`*[]<>|&~#$", text.substr(at, 1))) escaped += '\\';
+    escaped += text[at] == '\n' || text[at] == '\r' ? ' ' : text[at];
+  }
+  return escaped;
+}
+
 /// The first two columns are text, the others numbers.
 inline std::string markdown_table(const std::vector<std::vector<std::string>>& rows) {
   std::vector<std::size_t> widths(rows.front().size(), 3);
@@ -102,7 +117,8 @@ class AccuracyTable {
     for (const Row& row : rows_) {
       table.push_back(cells_of(row));
       if (!row.failure.empty()) {
-        failures += "- " + row.name + (row.loops ? "" : " without loops") + ": " + row.failure + '\n';
+        failures +=
+            "- " + detail::markdown_text(row.name + (row.loops ? "" : " without loops") + ": " + row.failure) + '\n';
       }
     }
     for (const bool loops : {false, true}) append_means(table, loops);
@@ -128,11 +144,9 @@ class AccuracyTable {
   }
 
   static std::vector<std::string> cells_of(const Row& row) {
-    std::string name = row.name;
-    detail::replace_all(name, "|", "\\|");
     const Accuracy accuracy = row.accuracy.value_or(Accuracy());
     const std::string no_score = row.failure.empty() ? "no truth" : "failed";
-    return {name,
+    return {detail::markdown_text(row.name),
             row.loops ? "yes" : "no",
             row.accuracy ? cell(accuracy.causal_rmse_m, 2, 100) : no_score,
             cell(accuracy.final_rmse_m, 2, 100),

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "rise/error.hpp"
+#include "rise/io/detail/calibration_keys.hpp"
 #include "rise/io/detail/calibration_text.hpp"
 #include "rise/io/detail/files.hpp"
 #include "rise/io/detail/text/numbers.hpp"
@@ -63,12 +64,17 @@ inline void read_distortion(const YamlMap& map, Camera& camera) {
   const bool is_euroc = map.has("distortion_coefficients") || (map.has("T_BS") && !map.has("distortion_coeffs"));
   const std::string key = is_euroc ? "distortion_coefficients" : "distortion_coeffs";
   std::vector<double> values = map.numbers(key);
-  if (values.size() == 5 && values.back() == 0) values.pop_back();  // OpenCV's k3, unused
+  while (values.size() > 4 && values.back() == 0) values.pop_back();  // OpenCV's k3 and beyond, unused
   if (values.size() != 4) map.fail(key, "has " + std::to_string(values.size()) + " numbers, where the model takes 4");
   camera.coefficients = Eigen::Map<const Eigen::Vector4d>(values.data());
 }
 
 inline Camera read_camera(const YamlMap& map) {
+  if (map.has("camera_matrix") && !map.has("intrinsics")) {
+    map.fail("camera_matrix",
+             "is of ROS's camera_info format or of OpenCV's, which has no camera-IMU transform. Use the "
+             "camchain-imucam file that kalibr_calibrate_imu_camera writes");
+  }
   if (lowercase(map.text("camera_model")) != "pinhole") {
     map.fail("camera_model", "is " + excerpt(map.text("camera_model")) +
                                  ", which is not supported: calibrate as pinhole-radtan or pinhole-equi");
@@ -112,10 +118,7 @@ inline Eigen::Isometry3d read_kalibr_imu_from_camera(const YamlMap& file, const 
               "camchain-imucam file that kalibr_calibrate_imu_camera writes");
 }
 
-inline YamlMap imu_entry(const std::filesystem::path& path) {
-  const YamlMap file = YamlMap::load(path);
-  return file.has("imu0") ? file.map("imu0") : file;
-}
+inline YamlMap imu_entry(const YamlMap& file) { return file.has("imu0") ? file.map("imu0") : file; }
 
 inline bool is_camera_chain(const YamlMap& file) { return file.has("cam0") || file.has("cam1"); }
 
@@ -130,7 +133,7 @@ inline std::string camera_topic(const std::filesystem::path& path, int index) {
 }
 
 inline std::string imu_topic(const std::filesystem::path& path) {
-  const YamlMap imu = imu_entry(path);
+  const YamlMap imu = imu_entry(YamlMap::load(path));
   return imu.has("rostopic") ? imu.text("rostopic") : "";
 }
 
@@ -154,17 +157,24 @@ inline Eigen::Matrix3d read_matrix(const YamlMap& map, const std::string& key, c
   return Eigen::Map<const Eigen::Matrix3d>(map.numbers(key, 9).data()).transpose();
 }
 
-/// Of Kalibr's model scale-misalignment.
+/// Of Kalibr's model scale-misalignment, under Kalibr's keys or those of OpenVINS.
 inline ImuIntrinsics read_imu_intrinsics(const YamlMap& imu) {
   ImuIntrinsics intrinsics;
-  imu.refuse_misspelling_of("accelerometers");
-  imu.refuse_misspelling_of("gyroscopes");
+  const Eigen::Matrix3d identity = Eigen::Matrix3d::Identity();
+  intrinsics.accel_matrix = read_matrix(imu, "Ta", identity) * read_matrix(imu, "R_IMUtoACC", identity);
+  intrinsics.gyro_matrix = read_matrix(imu, "Tw", identity) * read_matrix(imu, "R_IMUtoGYRO", identity);
+  intrinsics.gyro_by_force = read_matrix(imu, "Tg", Eigen::Matrix3d::Zero());
+  for (const char* key : {"Ta", "R_IMUtoACC", "Tw", "R_IMUtoGYRO", "Tg"}) {
+    if (imu.has(key) && (imu.has("accelerometers") || imu.has("gyroscopes"))) {
+      imu.fail(key, "says the same as Kalibr's 'accelerometers' and 'gyroscopes': keep one form");
+    }
+  }
   if (imu.has("accelerometers")) {
     intrinsics.accel_matrix = read_matrix(imu.map("accelerometers"), "M", intrinsics.accel_matrix);
   }
   if (imu.has("gyroscopes")) {
     const YamlMap gyroscopes = imu.map("gyroscopes");
-    const Eigen::Matrix3d R_gyro_imu = read_matrix(gyroscopes, "C_gyro_i", Eigen::Matrix3d::Identity());
+    const Eigen::Matrix3d R_gyro_imu = read_matrix(gyroscopes, "C_gyro_i", identity);
     intrinsics.gyro_matrix = read_matrix(gyroscopes, "M", intrinsics.gyro_matrix) * R_gyro_imu;
     intrinsics.gyro_by_force = read_matrix(gyroscopes, "A", intrinsics.gyro_by_force) * R_gyro_imu;
   }
@@ -173,8 +183,6 @@ inline ImuIntrinsics read_imu_intrinsics(const YamlMap& imu) {
 
 /// Kalibr gives the time from one row to the next.
 inline double read_readout_time_s(const YamlMap& map, const Camera& camera) {
-  map.refuse_misspelling_of("line_delay");
-  map.refuse_misspelling_of("readout_time");
   if (!map.has("line_delay")) return map.has("readout_time") ? map.number("readout_time") : 0;
   if (map.has("readout_time")) map.fail("readout_time", "says the same as 'line_delay': keep one");
   return map.number("line_delay") * camera.height_px;
@@ -184,39 +192,72 @@ inline double read_readout_time_s(const YamlMap& map, const Camera& camera) {
 /// recording's own file, which it replaces, says otherwise.
 inline Eigen::Isometry3d read_body_from_imu(const YamlMap& imu, const std::filesystem::path& replaced_imu_file) {
   if (imu.has("T_BS")) return read_transform(imu, "T_BS");
-  if (is_present(replaced_imu_file)) return read_body_from_imu(imu_entry(replaced_imu_file), {});
+  if (is_present(replaced_imu_file)) return read_body_from_imu(imu_entry(YamlMap::load(replaced_imu_file)), {});
   return Eigen::Isometry3d::Identity();
 }
 
+/// The identity, unless `truth_file` places the ground truth's frame in the body.
+inline Eigen::Isometry3d read_imu_from_marker(const std::filesystem::path& truth_file,
+                                              const std::filesystem::path& imu_file,
+                                              const std::filesystem::path& replaced_imu_file) {
+  if (!is_present(truth_file)) return Eigen::Isometry3d::Identity();
+  const YamlMap truth = YamlMap::load(truth_file);
+  truth.refuse_misspelling_of("T_BS");
+  if (!truth.has("T_BS")) return Eigen::Isometry3d::Identity();
+  // The recording's own file knows the recording's body frame best.
+  const YamlMap imu = imu_entry(YamlMap::load(is_present(replaced_imu_file) ? replaced_imu_file : imu_file));
+  return rounded(read_body_from_imu(imu, {}).inverse() * read_transform(truth, "T_BS"));
+}
+
+inline Nanoseconds read_duration(const YamlMap& map, const std::string& key) {
+  const double duration_s = map.has(key) ? map.number(key) : 0;
+  if (std::abs(duration_s) > 4e9) map.fail(key, "is too large to be in seconds");
+  return to_nanoseconds(duration_s);
+}
+
+/// Kalibr shifts a camera to its first IMU, and `time_offset` shifts another IMU to that one. Kimera keeps the camera's
+/// shift in the IMU's file. As in OpenVINS, a camera without a shift has that of cam0.
+inline Nanoseconds read_time_offset(const YamlMap& file, const YamlMap& camera, const YamlMap& imu) {
+  const std::string key = "timeshift_cam_imu";
+  const Nanoseconds shift_ns = read_duration(!camera.has(key) && file.has("cam0") ? file.map("cam0") : camera, key);
+  const Nanoseconds kimera_shift_ns = read_duration(imu, "imu_time_shift");
+  if (shift_ns != 0 && kimera_shift_ns != 0 && shift_ns != kimera_shift_ns) {
+    imu.fail("imu_time_shift", "contradicts the camera's '" + key + "': keep one");
+  }
+  return (shift_ns != 0 ? shift_ns : kimera_shift_ns) - read_duration(imu, "time_offset");
+}
+
 inline Calibration read_calibration(const std::filesystem::path& camera_file, const std::filesystem::path& imu_file,
-                                    int camera_index, const std::filesystem::path& replaced_imu_file) {
+                                    int camera_index, const std::filesystem::path& replaced_imu_file,
+                                    std::vector<std::string>& warnings) {
   const YamlMap file = YamlMap::load(camera_file);
   const bool is_chain = is_camera_chain(file);
   const YamlMap camera = camera_entry(file, camera_index);
-  const YamlMap imu = imu_entry(imu_file);
+  const YamlMap imu_document = YamlMap::load(imu_file);
+  const YamlMap imu = imu_entry(imu_document);
 
   Calibration calibration;
   calibration.camera = read_camera(camera);
   calibration.readout_time_s = read_readout_time_s(camera, calibration.camera);
   calibration.imu_noise = read_imu_noise(imu);
   calibration.imu_intrinsics = read_imu_intrinsics(imu);
+  check_sensor_keys(file, camera, camera_keys(), imu_keys(), warnings);
+  check_sensor_keys(imu_document, imu, imu_keys(), camera_keys(), warnings);
+  check_matrix_keys(imu, "accelerometers", "|M|", warnings);
+  check_matrix_keys(imu, "gyroscopes", "|M|A|C_gyro_i|", warnings);
   if (camera.has("T_BS")) {
     calibration.T_imu_camera = read_body_from_imu(imu, replaced_imu_file).inverse() * read_transform(camera, "T_BS");
+    if ((camera.has("T_cam_imu") || camera.has("T_imu_cam")) &&
+        !read_kalibr_imu_from_camera(file, camera, 0).isApprox(calibration.T_imu_camera, 1e-3)) {
+      camera.fail("T_BS", "contradicts Kalibr's transform beside it: keep the one that is right");
+    }
   } else {
     calibration.T_imu_camera = read_kalibr_imu_from_camera(file, camera, is_chain ? camera_index : 0);
     // A camchain refers to Kalibr's first IMU; T_i_b takes that one's coordinates to this one's.
     if (imu.has("T_i_b")) calibration.T_imu_camera = read_transform(imu, "T_i_b") * calibration.T_imu_camera;
   }
   calibration.T_imu_camera = rounded(calibration.T_imu_camera);
-
-  camera.refuse_misspelling_of("timeshift_cam_imu");
-  const double shift_s = camera.has("timeshift_cam_imu") ? camera.number("timeshift_cam_imu") : 0;
-  if (std::abs(shift_s) > 4e9) camera.fail("timeshift_cam_imu", "is too large to be in seconds");
-  calibration.time_offset_ns = to_nanoseconds(shift_s);
-  if (imu.has("time_offset") && imu.number("time_offset") != 0) {
-    imu.fail("time_offset",
-             "is not supported: set it to 0 and give this IMU's offset as the camera's timeshift_cam_imu");
-  }
+  calibration.time_offset_ns = read_time_offset(file, camera, imu);
 
   try {
     calibration.validate();
@@ -229,10 +270,14 @@ inline Calibration read_calibration(const std::filesystem::path& camera_file, co
 }  // namespace detail
 
 /// Reads a camera's and an IMU's file, each in either form. `camera_index` picks the camera of a Kalibr chain.
+/// A line for each key that is not known is added to `warnings`, if it is given.
 /// @throws InputError naming the file, the key and the cause.
 inline Calibration read_calibration(const std::filesystem::path& camera_file, const std::filesystem::path& imu_file,
-                                    int camera_index = 0) {
-  return detail::read_calibration(camera_file, imu_file, camera_index, {});
+                                    int camera_index = 0, std::vector<std::string>* warnings = nullptr) {
+  std::vector<std::string> unknown_keys;
+  Calibration calibration = detail::read_calibration(camera_file, imu_file, camera_index, {}, unknown_keys);
+  if (warnings != nullptr) warnings->insert(warnings->end(), unknown_keys.begin(), unknown_keys.end());
+  return calibration;
 }
 
 /// Writes the two files in EuRoC's form, with the IMU as the body and Kalibr's key for the time offset.

@@ -79,7 +79,7 @@ std::string format_option(Value value) {
   } else if constexpr (std::is_integral_v<Value>) {
     return std::to_string(value);
   } else {
-    return format_exact(value);
+    return yaml_number(value);
   }
 }
 

@@ -46,6 +46,8 @@ class G2oParser {
     return parse_graph<2>();
   }
 
+  std::optional<Key> fixed() const { return fixed_; }
+
  private:
   [[noreturn]] void fail(const std::string& cause) const { lines_.fail(lines_.line_number(), cause); }
 
@@ -64,6 +66,7 @@ class G2oParser {
       }
       if (fields_.empty()) continue;
       if (has_tag_of<2>() || has_tag_of<3>()) return true;
+      if (starts_with(fields_.front(), "PARAMS_")) continue;  // Only edges of other kinds refer to them.
       if (fields_.front() != "FIX") {
         fail("unknown tag " + excerpt(fields_.front()) +
              "; the tags are VERTEX_SE2, EDGE_SE2, VERTEX_SE3:QUAT, EDGE_SE3:QUAT and FIX");
@@ -72,6 +75,7 @@ class G2oParser {
       for (std::size_t field = 1; field < fields_.size(); ++field) {
         if (fixed_.value_or(id(field)) != id(field)) fail("a second pose is fixed; fix at most one");
         fixed_ = id(field);
+        first_lines_.emplace(id(field), lines_.line_number());
       }
     }
     return false;
@@ -115,6 +119,14 @@ class G2oParser {
     return result;
   }
 
+  /// An edge may leave directions unmeasured, such as the angle. They get a weight that is far too small to matter.
+  template <typename Information>
+  static void weigh_unmeasured_directions(Information& information) {
+    constexpr double kShare = 1e-12;
+    if (rise::detail::Cholesky<Information::RowsAtCompileTime>(information).is_positive_definite()) return;
+    information.diagonal().array() += kShare * information.diagonal().maxCoeff();
+  }
+
   template <int Dimension>
   PoseGraph<Dimension> parse_graph() {
     constexpr std::size_t kPoseValues = Dimension == 2 ? 3 : 7;
@@ -139,6 +151,7 @@ class G2oParser {
             edge.information(row, column) = edge.information(column, row) = number(field++);
           }
         }
+        weigh_unmeasured_directions(edge.information);
         if (const std::string fault = rise::detail::edge_fault(edge); !fault.empty()) fail(fault);
         graph.edges.push_back(edge);
         first_lines_.emplace(edge.to, lines_.line_number());
@@ -176,10 +189,13 @@ std::string g2o_values(const typename PoseGraph<Dimension>::Pose& pose) {
 }  // namespace detail
 
 /// Reads a connected graph of VERTEX_SE2 and EDGE_SE2 lines, or of VERTEX_SE3:QUAT and EDGE_SE3:QUAT lines, in any
-/// order. Vertex lines may be missing. `#` starts a comment, and one pose may be named by FIX, to no effect.
+/// order. Vertex lines may be missing. `#` starts a comment. `fixed`, if it is given, gets the pose that FIX names.
 /// @throws InputError with the line and the cause.
-inline AnyPoseGraph read_g2o(const std::filesystem::path& path) {
-  return detail::G2oParser(detail::LineReader(path)).parse();
+inline AnyPoseGraph read_g2o(const std::filesystem::path& path, std::optional<Key>* fixed = nullptr) {
+  detail::G2oParser parser{detail::LineReader(path)};
+  AnyPoseGraph graph = parser.parse();
+  if (fixed != nullptr) *fixed = parser.fixed();
+  return graph;
 }
 
 /// Writes a vertex line for each of the graph's poses, then its edges.

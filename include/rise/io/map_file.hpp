@@ -18,6 +18,7 @@
 #include "rise/io/detail/binary_stream.hpp"
 #include "rise/io/detail/factor_stream.hpp"
 #include "rise/io/detail/files.hpp"
+#include "rise/io/detail/own_files.hpp"
 #include "rise/io/detail/text/text.hpp"
 #include "rise/vi/saved_map.hpp"
 #include "rise/vision/place_map.hpp"
@@ -35,7 +36,6 @@ struct MapFile {
 
 namespace detail {
 
-inline constexpr std::string_view kMapMagic = "\x89RISEMAP";
 inline constexpr std::size_t kMapHeaderBytes = 28;
 
 /// The header has a checksum of its own, to tell a newer or a short file from a damaged one.

@@ -69,7 +69,8 @@ class SequenceRun {
     attempt([this] { collect(); });
     if (writer_) attempt([this] { writer_->finish(result_); });
     attempt([this] { save_map(); });
-    if (!sequence_.truth_table.empty()) attempt([this] { score(result_, sequence_.truth_table); });
+    if (!sequence_.truth_table.empty())
+      attempt([this] { score(result_, sequence_.truth_table, sequence_.T_imu_marker); });
     if (wants_report()) attempt([this] { write_file(settings_.out_folder / "report.html", report_html(result_)); });
     if (error_) std::rethrow_exception(error_);
     return std::move(result_);
@@ -92,6 +93,7 @@ class SequenceRun {
   /// Now, and not after the whole run.
   static void check_writable(const std::filesystem::path& path) {
     if (path.has_parent_path()) create_folder(path.parent_path());
+    require_replaceable(path, kMapMagic);
     const AtomicFile never_committed(path);
   }
 
@@ -110,6 +112,7 @@ class SequenceRun {
 
   void save_map() {
     if (settings_.save_map.empty() || system_.status() != TrackingStatus::kTracking || is_outside_loaded_map()) return;
+    require_replaceable(settings_.save_map, kMapMagic);
     write_map(settings_.save_map, {system_.saved_map(), source_->places()});
   }
 
@@ -134,7 +137,7 @@ class SequenceRun {
       throw InputError("cannot start from the ground truth: the sequence has no state_groundtruth_estimate0/data.csv");
     }
     const std::string refusal = "cannot start from the ground truth: " + sequence_.truth_table.string();
-    GroundTruthReader truth(sequence_.truth_table);
+    GroundTruthReader truth(sequence_.truth_table, sequence_.T_imu_marker);
     if (!truth.has_velocity()) throw InputError(refusal + " has no velocity");
     for (; player_->frame_time_ns(); player_->skip_frame()) {
       if (const std::optional<ImuState> state = truth.at(*player_->frame_time_ns())) {
@@ -185,6 +188,7 @@ class SequenceRun {
     result_.findings = system_.findings();
     result_.warnings = input_warnings(system_.input_counts(), player_->frames_after_imu(), player_->repeated_images());
     add_run_warnings(result_);
+    for (const std::string& warning : sequence_.warnings) result_.warnings.push_back(warning);
     if (sequence_.stream) {
       for (const std::string& warning : sequence_.stream->warnings()) result_.warnings.push_back(warning);
     }

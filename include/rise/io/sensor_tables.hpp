@@ -10,6 +10,7 @@
 #include <filesystem>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <utility>
 #include <vector>
 
@@ -25,6 +26,11 @@ namespace detail {
 inline Eigen::Vector3d read_vector(const TableReader& table, std::size_t first_column) {
   return {table.number(first_column), table.number(first_column + 1), table.number(first_column + 2)};
 }
+
+inline constexpr std::string_view kGyroStems =
+    "|w|wrss|g|gyro|gyr|gyroscope|omega|angularvelocity|angularvel|angvel|angularrate|rotationrate|";
+inline constexpr std::string_view kAccelStems =
+    "|a|arss|acc|accel|accl|alpha|accelerometer|acceleration|linearacceleration|linacc|";
 
 [[noreturn]] inline void fail_as_unsorted(const TableReader& table, Nanoseconds previous_ns) {
   table.fail("time goes from " + format_seconds(previous_ns) + " s to " + format_seconds(table.time_ns()) +
@@ -54,12 +60,12 @@ class ImuReader {
  private:
   static detail::TableFormat format() {
     return {{detail::kTimeColumn,
-             {"w_x", "|wx|wrssx|gx|gyrox|gyrx|omegax|angularvelocityx|"},
-             {"w_y", "|wy|wrssy|gy|gyroy|gyry|omegay|angularvelocityy|"},
-             {"w_z", "|wz|wrssz|gz|gyroz|gyrz|omegaz|angularvelocityz|"},
-             {"a_x", "|ax|arssx|accx|accelx|alphax|linearaccelerationx|"},
-             {"a_y", "|ay|arssy|accy|accely|alphay|linearaccelerationy|"},
-             {"a_z", "|az|arssz|accz|accelz|alphaz|linearaccelerationz|"}},
+             {"w_x", detail::kGyroStems, "x", detail::Quantity::kTurnRate},
+             {"w_y", detail::kGyroStems, "y", detail::Quantity::kTurnRate},
+             {"w_z", detail::kGyroStems, "z", detail::Quantity::kTurnRate},
+             {"a_x", detail::kAccelStems, "x", detail::Quantity::kAcceleration},
+             {"a_y", detail::kAccelStems, "y", detail::Quantity::kAcceleration},
+             {"a_z", detail::kAccelStems, "z", detail::Quantity::kAcceleration}},
             7,
             false};
   }
@@ -89,7 +95,8 @@ class TrackReader {
       }
       frame.observations.push_back({table_.whole_number(1), {table_.number(2), table_.number(3)}});
       on_row_ = table_.next();
-    } while (on_row_ && (table_.text(0) == stamp_ || table_.time_ns() == frame.time_ns));
+    } while (on_row_ &&
+             ((table_.text(0) == stamp_ && !table_.has_split_stamps()) || table_.time_ns() == frame.time_ns));
     if (on_row_ && table_.time_ns() < frame.time_ns) detail::fail_as_unsorted(table_, frame.time_ns);
     refuse_merged_frames(frame);
     return frame;
@@ -102,8 +109,8 @@ class TrackReader {
   static detail::TableFormat format() {
     return {{detail::kTimeColumn,
              {"landmark id", "|landmarkid|id|featureid|trackid|pointid|"},
-             {"u", "|u|x|upx|"},
-             {"v", "|v|y|vpx|"}},
+             {"u", "|u|x|upx|xpx|pixelx|pixelu|col|column|"},
+             {"v", "|v|y|vpx|ypx|pixely|pixelv|row|"}},
             4,
             true};
   }

@@ -3,6 +3,7 @@
 /// @file
 /// A recording in the EuRoC folder layout.
 
+#include <Eigen/Geometry>
 #include <algorithm>
 #include <filesystem>
 #include <memory>
@@ -40,6 +41,8 @@ struct Sequence {
   std::filesystem::path mask_file = {};  ///< Empty, or an image whose black pixels are never tracked.
   /// If it is set, it gives the samples and images for one run, and the two tables are only names for messages.
   std::shared_ptr<SensorStream> stream = nullptr;
+  Eigen::Isometry3d T_imu_marker = Eigen::Isometry3d::Identity();  ///< Of the frame that the ground truth follows.
+  std::vector<std::string> warnings = {};  ///< About keys of the calibration that were not used.
 };
 
 namespace detail {
@@ -53,6 +56,14 @@ inline bool is_sequence(const std::filesystem::path& folder) { return is_folder(
 inline bool is_bag(const std::filesystem::path& path) {
   if (is_folder(path)) return is_present(path / "metadata.yaml") && !is_sequence(path);
   return is_present(path) && (path.extension() == ".bag" || path.extension() == ".mcap" || path.extension() == ".db3");
+}
+
+/// EuRoC's estimate, or else motion capture as TUM-VI and EuRoC keep it.
+inline std::filesystem::path find_truth_table(const std::filesystem::path& root) {
+  for (const char* folder : {"state_groundtruth_estimate0", "mocap0", "vicon0"}) {
+    if (is_present(root / folder / "data.csv")) return root / folder / "data.csv";
+  }
+  return {};
 }
 
 inline std::filesystem::path calibration_path(const std::filesystem::path& given, const std::filesystem::path& own,
@@ -96,7 +107,6 @@ inline Sequence open_sequence(const std::filesystem::path& folder, const Sequenc
   }
   const std::filesystem::path root = detail::sensors_folder(folder);
   const std::filesystem::path camera = root / ("cam" + std::to_string(options.camera_index));
-  const std::filesystem::path truth = root / "state_groundtruth_estimate0" / "data.csv";
 
   Sequence sequence;
   sequence.name = sequence_name(folder);
@@ -111,14 +121,19 @@ inline Sequence open_sequence(const std::filesystem::path& folder, const Sequenc
   }
   sequence.has_images = !options.prefer_tracks && has_list && (!has_tracks || detail::is_folder(camera / "data"));
   sequence.camera_table = camera / (sequence.has_images ? "data.csv" : "tracks.csv");
-  if (detail::is_present(truth)) sequence.truth_table = truth;
+  sequence.truth_table = detail::find_truth_table(root);
   sequence.mask_file = detail::mask_path(options.mask_files, sequence);
 
   const std::filesystem::path own_imu_file = root / "imu0" / "sensor.yaml";
   const std::filesystem::path camera_file =
       detail::calibration_path(options.camera_file, camera / "sensor.yaml", "--camera");
   const std::filesystem::path imu_file = detail::calibration_path(options.imu_file, own_imu_file, "--imu");
-  sequence.calibration = detail::read_calibration(camera_file, imu_file, options.camera_index, own_imu_file);
+  sequence.calibration =
+      detail::read_calibration(camera_file, imu_file, options.camera_index, own_imu_file, sequence.warnings);
+  if (!sequence.truth_table.empty()) {
+    sequence.T_imu_marker =
+        detail::read_imu_from_marker(sequence.truth_table.parent_path() / "sensor.yaml", imu_file, own_imu_file);
+  }
   return sequence;
 }
 
@@ -137,7 +152,8 @@ inline Sequence open_stream(const std::string& name, std::shared_ptr<SensorStrea
   sequence.camera_table = stream->camera_name(0);
   sequence.has_images = true;
   sequence.mask_file = detail::mask_path(options.mask_files, sequence);
-  sequence.calibration = read_calibration(options.camera_file, options.imu_file, options.camera_index);
+  sequence.calibration =
+      read_calibration(options.camera_file, options.imu_file, options.camera_index, &sequence.warnings);
   sequence.stream = std::move(stream);
   return sequence;
 }

@@ -5,9 +5,12 @@
 
 #include <filesystem>
 #include <string>
+#include <string_view>
+#include <utility>
 
 #include "rise/io/calibration_file.hpp"
 #include "rise/io/detail/files.hpp"
+#include "rise/io/detail/own_files.hpp"
 #include "rise/io/trajectory_file.hpp"
 #include "rise/linalg/span.hpp"
 #include "rise/sim/recording.hpp"
@@ -16,9 +19,32 @@
 namespace rise::io {
 namespace detail {
 
+inline constexpr std::string_view kImuTableHeader =
+    "#timestamp [ns],w_x [rad/s],w_y [rad/s],w_z [rad/s],a_x [m/s^2],a_y [m/s^2],a_z [m/s^2]";
+inline constexpr std::string_view kTrackTableHeader = "#timestamp [ns],landmark_id,u [px],v [px]";
+inline constexpr std::string_view kTruthTableHeader =
+    "#timestamp [ns],p_x,p_y,p_z,q_w,q_x,q_y,q_z,v_x,v_y,v_z,bw_x,bw_y,bw_z,ba_x,ba_y,ba_z";
+
+/// Others write tables with the same headers, so the camera's file must vouch for them.
+inline void require_replaceable_sequence(const std::filesystem::path& folder) {
+  const std::filesystem::path root = folder / "mav0";
+  require_replaceable(folder / "landmarks.ply", kLandmarksStart);
+  require_replaceable(root / "cam0" / "sensor.yaml", kCameraFileStart);
+  const std::pair<const char*, std::string_view> files[] = {
+      {"imu0/sensor.yaml", "sensor_type: imu\nT_BS:"},
+      {"imu0/data.csv", kImuTableHeader},
+      {"cam0/tracks.csv", kTrackTableHeader},
+      {"cam0/data.csv", "#timestamp [ns],filename"},
+      {"state_groundtruth_estimate0/data.csv", kTruthTableHeader}};
+  for (const auto& [name, start] : files) {
+    if (holds_data(root / name) && !holds_data(root / "cam0" / "sensor.yaml")) refuse_to_replace(root / name);
+    require_replaceable(root / name, start);
+  }
+}
+
 inline void write_imu_table(const std::filesystem::path& path, Span<ImuSample> samples) {
   OutputFile file(path);
-  file.write_line("#timestamp [ns],w_x [rad/s],w_y [rad/s],w_z [rad/s],a_x [m/s^2],a_y [m/s^2],a_z [m/s^2]");
+  file.write_line(kImuTableHeader);
   for (const ImuSample& sample : samples) {
     std::string line = std::to_string(sample.time_ns);
     append_fixed(line, ',', sample.gyro_rad_s, 9);
@@ -30,7 +56,7 @@ inline void write_imu_table(const std::filesystem::path& path, Span<ImuSample> s
 
 inline void write_track_table(const std::filesystem::path& path, Span<Frame> frames) {
   OutputFile file(path);
-  file.write_line("#timestamp [ns],landmark_id,u [px],v [px]");
+  file.write_line(kTrackTableHeader);
   for (const Frame& frame : frames) {
     for (const Observation& observation : frame.observations) {
       std::string line = std::to_string(frame.time_ns) + ',' + std::to_string(observation.id);
@@ -43,7 +69,7 @@ inline void write_track_table(const std::filesystem::path& path, Span<Frame> fra
 
 inline void write_truth_table(const std::filesystem::path& path, Span<ImuState> states) {
   OutputFile file(path);
-  file.write_line("#timestamp [ns],p_x,p_y,p_z,q_w,q_x,q_y,q_z,v_x,v_y,v_z,bw_x,bw_y,bw_z,ba_x,ba_y,ba_z");
+  file.write_line(kTruthTableHeader);
   for (const ImuState& state : states) {
     const Eigen::Quaterniond& q = state.q_world_imu;
     std::string line = std::to_string(state.time_ns);
@@ -61,10 +87,12 @@ inline void write_truth_table(const std::filesystem::path& path, Span<ImuState> 
 
 /// Writes `folder/mav0`, and the true landmarks as `folder/landmarks.ply`. The tracks, the ground truth and the
 /// landmarks are each left out if the recording has none.
+/// @throws InputError, with nothing written, if that would replace a file that this library did not write.
 inline void write_sequence(const std::filesystem::path& folder, const sim::Recording& recording) {
   const std::filesystem::path imu = folder / "mav0" / "imu0";
   const std::filesystem::path camera = folder / "mav0" / "cam0";
   const std::filesystem::path truth = folder / "mav0" / "state_groundtruth_estimate0";
+  detail::require_replaceable_sequence(folder);
   detail::create_folder(imu);
   detail::create_folder(camera);
   // Tables of an earlier recording would be read as this one's.

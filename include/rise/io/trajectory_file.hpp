@@ -6,12 +6,16 @@
 #include <Eigen/Core>
 #include <Eigen/Geometry>
 #include <cmath>
+#include <cstddef>
 #include <filesystem>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <utility>
 #include <vector>
 
+#include "rise/eval/pairing.hpp"
+#include "rise/geometry/detail/rotation.hpp"
 #include "rise/io/detail/files.hpp"
 #include "rise/io/detail/tables/table_reader.hpp"
 #include "rise/io/detail/text/line_reader.hpp"
@@ -23,13 +27,15 @@
 namespace rise::io {
 namespace detail {
 
-inline constexpr Column kQuaternionW{"q_w", "|qw|qrsw|orientationw|"};
-inline constexpr Column kQuaternionX{"q_x", "|qx|qrsx|orientationx|"};
-inline constexpr Column kQuaternionY{"q_y", "|qy|qrsy|orientationy|"};
-inline constexpr Column kQuaternionZ{"q_z", "|qz|qrsz|orientationz|"};
-inline constexpr Column kPositionX{"p_x", "|px|prsrx|x|tx|positionx|"};
-inline constexpr Column kPositionY{"p_y", "|py|prsry|y|ty|positiony|"};
-inline constexpr Column kPositionZ{"p_z", "|pz|prsrz|z|tz|positionz|"};
+inline constexpr std::string_view kQuaternionStems = "|q|qrs|quat|quaternion|orientation|ori|rotation|rot|";
+inline constexpr std::string_view kPositionStems = "||p|prsr|t|pos|position|translation|trans|";
+inline constexpr Column kQuaternionW{"q_w", kQuaternionStems, "w"};
+inline constexpr Column kQuaternionX{"q_x", kQuaternionStems, "x"};
+inline constexpr Column kQuaternionY{"q_y", kQuaternionStems, "y"};
+inline constexpr Column kQuaternionZ{"q_z", kQuaternionStems, "z"};
+inline constexpr Column kPositionX{"p_x", kPositionStems, "x", Quantity::kLength};
+inline constexpr Column kPositionY{"p_y", kPositionStems, "y", Quantity::kLength};
+inline constexpr Column kPositionZ{"p_z", kPositionStems, "z", Quantity::kLength};
 
 inline Eigen::Quaterniond unit_quaternion(const TableReader& table, double w, const Eigen::Vector3d& xyz) {
   const Eigen::Quaterniond quaternion(w, xyz.x(), xyz.y(), xyz.z());
@@ -82,7 +88,8 @@ inline void write_trajectory(const std::filesystem::path& path, Span<StampedPose
 inline void write_landmarks(const std::filesystem::path& path, Span<Landmark> landmarks) {
   detail::OutputFile file(path);
   file.write("ply\nformat ascii 1.0\ncomment RISE-SLAM landmarks, in metres, z up\nelement vertex " +
-             std::to_string(landmarks.size()) + "\nproperty float x\nproperty float y\nproperty float z\nend_header\n");
+             std::to_string(landmarks.size()) +
+             "\nproperty double x\nproperty double y\nproperty double z\nend_header\n");
   for (const Landmark& landmark : landmarks) {
     std::string line;
     detail::append_fixed(line, ' ', landmark.p_world, 4);
@@ -91,22 +98,45 @@ inline void write_landmarks(const std::filesystem::path& path, Span<Landmark> la
   file.close();
 }
 
-/// Streams `timestamp, position, quaternion w x y z`, which velocity, gyro bias and accelerometer bias may follow.
+/// Streams `timestamp, position, quaternion w x y z`, which velocity, gyro bias and accelerometer bias may follow; or a
+/// file in the TUM format.
 class GroundTruthReader {
  public:
   /// Rows further apart than this leave the truth between them unknown.
-  static constexpr Nanoseconds kLongestGap = to_nanoseconds(1.5);
+  static constexpr Nanoseconds kLongestGap = eval::kLongestTruthGap;
 
-  /// Opens the table and reads its first rows.
-  explicit GroundTruthReader(const std::filesystem::path& path) : GroundTruthReader(detail::LineReader(path)) {}
+  /// Opens the table and reads its first rows. If they are of a marker, the states are moved from it to the IMU.
+  explicit GroundTruthReader(const std::filesystem::path& path,
+                             const Eigen::Isometry3d& T_imu_marker = Eigen::Isometry3d::Identity())
+      : GroundTruthReader(detail::LineReader(path)) {
+    if (!T_imu_marker.matrix().isIdentity(0)) T_marker_imu_ = T_imu_marker.inverse();
+  }
   /// @private
   explicit GroundTruthReader(detail::LineReader lines) : table_(std::move(lines), format()) { advance(); }
+
+  /// The rows so far whose pose was NaN or empty, as motion capture has it when it loses the marker. They are gaps.
+  std::size_t rows_without_pose() const { return rows_without_pose_; }
 
   /// Columns that the file lacks read as zero.
   bool has_velocity() const { return has_vector(8); }
 
   /// The state at a time, interpolated; nothing where the file does not cover it. Ask in order of time.
   std::optional<ImuState> at(Nanoseconds time_ns) {
+    std::optional<ImuState> state = marker_at(time_ns);
+    if (!state || !T_marker_imu_) return state;
+    const Eigen::Vector3d lever_m = state->q_world_imu * T_marker_imu_->translation();
+    state->p_world_imu += lever_m;
+    state->q_world_imu *= Eigen::Quaterniond(T_marker_imu_->linear());
+    if (has_velocity() && after_ && after_->time_ns - before_->time_ns <= kLongestGap) {
+      const Eigen::Vector3d turn_rad =
+          rise::detail::rotation_log(after_->q_world_imu * before_->q_world_imu.conjugate());
+      state->v_world_imu += turn_rad.cross(lever_m) / to_seconds(after_->time_ns - before_->time_ns);
+    }
+    return state;
+  }
+
+ private:
+  std::optional<ImuState> marker_at(Nanoseconds time_ns) {
     while (after_ && after_->time_ns <= time_ns) advance();
     if (before_ && before_->time_ns == time_ns) return before_;
     if (!before_ || !after_ || time_ns < before_->time_ns || after_->time_ns - before_->time_ns > kLongestGap) {
@@ -123,8 +153,8 @@ class GroundTruthReader {
     return state;
   }
 
- private:
   static detail::TableFormat format() {
+    using detail::Quantity;
     return {{detail::kTimeColumn,
              detail::kPositionX,
              detail::kPositionY,
@@ -133,17 +163,18 @@ class GroundTruthReader {
              detail::kQuaternionX,
              detail::kQuaternionY,
              detail::kQuaternionZ,
-             {"v_x", "|vx|vrsrx|"},
-             {"v_y", "|vy|vrsry|"},
-             {"v_z", "|vz|vrsrz|"},
-             {"bw_x", "|bwx|bgx|bwrssx|"},
-             {"bw_y", "|bwy|bgy|bwrssy|"},
-             {"bw_z", "|bwz|bgz|bwrssz|"},
-             {"ba_x", "|bax|barssx|"},
-             {"ba_y", "|bay|barssy|"},
-             {"ba_z", "|baz|barssz|"}},
+             {"v_x", "|v|vrsr|vel|velocity|linearvelocity|", "x", Quantity::kSpeed},
+             {"v_y", "|v|vrsr|vel|velocity|linearvelocity|", "y", Quantity::kSpeed},
+             {"v_z", "|v|vrsr|vel|velocity|linearvelocity|", "z", Quantity::kSpeed},
+             {"bw_x", "|bw|bg|bwrss|gyrobias|biasgyro|", "x", Quantity::kTurnRate},
+             {"bw_y", "|bw|bg|bwrss|gyrobias|biasgyro|", "y", Quantity::kTurnRate},
+             {"bw_z", "|bw|bg|bwrss|gyrobias|biasgyro|", "z", Quantity::kTurnRate},
+             {"ba_x", "|ba|barss|accelbias|accbias|biasacc|", "x", Quantity::kAcceleration},
+             {"ba_y", "|ba|barss|accelbias|accbias|biasacc|", "y", Quantity::kAcceleration},
+             {"ba_z", "|ba|barss|accelbias|accbias|biasacc|", "z", Quantity::kAcceleration}},
             8,
-            false};
+            false,
+            true};
   }
 
   bool has_vector(std::size_t column) const {
@@ -154,14 +185,26 @@ class GroundTruthReader {
     return present;
   }
 
+  bool lacks_pose() const {
+    for (std::size_t column = 1; column < 8; ++column) {
+      if (table_.is_missing(column)) return true;
+    }
+    return false;
+  }
+
   void advance() {
     before_ = std::exchange(after_, std::nullopt);
-    if (!table_.next()) return;
+    for (;; ++rows_without_pose_) {
+      if (!table_.next()) return;
+      if (!lacks_pose()) break;
+    }
     ImuState state;
     state.time_ns = table_.time_ns();
     if (before_ && state.time_ns < before_->time_ns) detail::fail_as_unsorted(table_, before_->time_ns);
     state.p_world_imu = detail::read_vector(table_, 1);
-    state.q_world_imu = detail::unit_quaternion(table_, table_.number(4), detail::read_vector(table_, 5));
+    const bool has_w_last = table_.has_tum_layout();
+    state.q_world_imu = detail::unit_quaternion(table_, table_.number(has_w_last ? 7 : 4),
+                                                detail::read_vector(table_, has_w_last ? 4 : 5));
     if (has_vector(8)) state.v_world_imu = detail::read_vector(table_, 8);
     if (has_vector(11)) state.gyro_bias_rad_s = detail::read_vector(table_, 11);
     if (has_vector(14)) state.accel_bias_m_s2 = detail::read_vector(table_, 14);
@@ -169,6 +212,8 @@ class GroundTruthReader {
   }
 
   detail::TableReader table_;
+  std::optional<Eigen::Isometry3d> T_marker_imu_;
+  std::size_t rows_without_pose_ = 0;
   std::optional<ImuState> before_;
   std::optional<ImuState> after_;
 };

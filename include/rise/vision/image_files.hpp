@@ -21,7 +21,7 @@ namespace rise::vision {
 
 /// Reads a PNG or JPEG file as 8-bit gray. The gray levels of a 16-bit file, which may hold 10, 12 or 14 bits or a
 /// thermal camera's counts, are stretched to fill the 8 bits. Those of an 8-bit file are as the sensor gave them.
-/// @throws InputError if the file is missing, is cut short or is not an image.
+/// @throws InputError if the file is missing, is cut short, is damaged or is not an image.
 inline cv::Mat read_image(const std::filesystem::path& path) {
   return detail::to_gray_bytes(detail::decode_image(path));
 }

@@ -14,14 +14,6 @@
 
 namespace rise::io::detail {
 
-/// YAML 1.1, which PyYAML reads, takes `2e-05` for a string.
-inline std::string yaml_number(double value) {
-  std::string text = format_exact(value);
-  const std::size_t exponent = text.find('e');
-  if (exponent != std::string::npos && text.find('.') == std::string::npos) text.insert(exponent, ".0");
-  return text;
-}
-
 inline std::string yaml_list(Span<double> values) {
   std::string list;
   for (const double value : values) list += (list.empty() ? "" : ", ") + yaml_number(value);

@@ -10,6 +10,7 @@
 
 #include "rise/io/detail/calibration_text.hpp"
 #include "rise/io/detail/files.hpp"
+#include "rise/io/detail/own_files.hpp"
 #include "rise/io/detail/text/numbers.hpp"
 #include "rise/io/run_result.hpp"
 #include "rise/io/trajectory_file.hpp"
@@ -92,6 +93,7 @@ class RunWriter {
 
   /// Files of an earlier run would be taken for this one's.
   static std::filesystem::path prepared(const std::filesystem::path& folder) {
+    require_replaceable_results(folder);
     create_folder(folder);
     for (const char* name :
          {"trajectory_final.txt", "covariance.csv", "map.ply", "report.html", "calibration_estimated.yaml"}) {

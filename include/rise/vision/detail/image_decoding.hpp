@@ -14,6 +14,7 @@
 #include <system_error>
 
 #include "rise/error.hpp"
+#include "rise/vision/detail/jpeg_check.hpp"
 #include "rise/vision/detail/working_image.hpp"
 
 namespace rise::vision::detail {
@@ -43,6 +44,7 @@ inline constexpr std::uintmax_t kMaxImageFileBytes = std::uintmax_t{1} << 28U;
 inline cv::Mat decode_image_bytes(std::string_view bytes, const std::string& name) {
   if (bytes.size() > kMaxImageFileBytes) fail_to_decode(name, "it is larger than 256 MB");
   if (bytes.empty() || is_cut_short(bytes)) fail_to_decode(name, "it is cut short; copy it again");
+  if (JpegCheck(bytes).is_damaged()) fail_to_decode(name, "it is damaged, as by packets that were lost");
   cv::Mat image;
   try {
     image = cv::imdecode(cv::_InputArray(reinterpret_cast<const uchar*>(bytes.data()), static_cast<int>(bytes.size())),

@@ -9,26 +9,21 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
+#include "rise/io/detail/tables/column_names.hpp"
 #include "rise/io/detail/text/numbers.hpp"
 #include "rise/io/detail/text/text.hpp"
 
 namespace rise::io::detail {
-
-struct Column {
-  std::string_view name;     ///< For messages.
-  std::string_view aliases;  ///< What headers call it, each as by header_key() and between bars.
-};
-
-inline constexpr Column kTimeColumn{"timestamp",
-                                    "|timestamp|time|t|stamp|timestampns|timens|timestamps|times|seconds|"};
 
 /// What a reader expects. The first column is the stamp.
 struct TableFormat {
   std::vector<Column> columns;
   std::size_t required_columns = 0;  ///< The columns after these may be absent.
   bool rows_share_stamps = false;
+  bool rows_may_be_blank = false;  ///< A row may have a stamp and then only empty fields.
 };
 
 using Fields = std::vector<std::string_view>;
@@ -78,16 +73,20 @@ inline std::optional<char> delimiter_of_row(std::string_view line, const TableFo
   return best;
 }
 
-/// A header in lowercase, without units in brackets, comment marks, and the punctuation inside names.
-inline std::string header_key(std::string_view header) {
-  std::string key;
+/// A header without its comment mark, and with each unit in brackets joined to its name as one word.
+inline std::string joined_with_units(std::string_view line) {
+  line.remove_prefix(std::min(line.size(), line.find_first_not_of("#%/ \t")));
+  std::string joined;
   int depth = 0;
-  for (const char character : lowercase(header)) {
-    if (character == '[' || character == '(') ++depth;
-    if (depth == 0 && !contains("#%_-./", std::string_view(&character, 1))) key += character;
-    if ((character == ']' || character == ')') && depth > 0) --depth;
+  for (const char character : line) {
+    const bool opens = character == '[' || character == '(';
+    while (opens && !joined.empty() && joined.back() == ' ') joined.pop_back();
+    depth += opens ? 1 : (character == ']' || character == ')') && depth > 0 ? -1 : 0;
+    if (depth == 0 || std::find(kDelimiters.begin(), kDelimiters.end(), character) == kDelimiters.end()) {
+      joined += character;
+    }
   }
-  return key;
+  return joined;
 }
 
 struct Header {
@@ -96,37 +95,53 @@ struct Header {
   std::string line;
   std::size_t line_number = 0;
   char delimiter = ',';
-  std::size_t field_count = 0;
+  std::vector<FieldName> names;  ///< Of each field.
   std::size_t known_names = 0;
   std::vector<std::size_t> field_of_column;
+  std::size_t nanoseconds_field = kAbsent;  ///< If the stamp is split, as ROS has it.
   std::optional<std::size_t> repeated_column;
 
   /// Of two lines above a table, the header is the one with more known names, or else more fields.
   bool is_better_than(const Header& other) const {
-    return known_names != other.known_names ? known_names > other.known_names : field_count > other.field_count;
+    return known_names != other.known_names ? known_names > other.known_names : names.size() > other.names.size();
   }
 };
 
+/// Gives the column the field that fits it best, and that field its unit.
+inline void locate_column(Header& header, std::size_t column, const TableFormat& format) {
+  std::vector<std::pair<std::size_t, std::string>> best;
+  NameMatch::Rank best_rank = column < format.required_columns ? NameMatch::kByUnit : NameMatch::kAfterPrefix;
+  for (std::size_t field = 0; field < header.names.size(); ++field) {
+    const NameMatch match = match_name(header.names[field], format.columns[column]);
+    if (match.rank < best_rank) continue;
+    if (std::exchange(best_rank, match.rank) < match.rank) best.clear();
+    best.emplace_back(field, match.unit);
+  }
+  if (best.empty()) return;
+  if (column == 0 && best.size() == 2) {
+    if (is_listed("|sec|secs|", best[1].second)) std::swap(best[0], best[1]);
+    if (is_listed("|sec|secs|", best[0].second) && is_listed("|nsec|nsecs|nanosec|nanosecs|", best[1].second)) {
+      header.nanoseconds_field = best[1].first;
+      best.pop_back();
+    }
+  }
+  if (best.size() > 1) header.repeated_column = column;
+  header.field_of_column[column] = best.front().first;
+  header.names[best.front().first].unit = best.front().second;
+  ++header.known_names;
+}
+
 inline Header parse_header(std::string_view line, std::size_t line_number, const TableFormat& format) {
-  const std::string key = header_key(line);
+  const std::string joined = joined_with_units(line);
   Header best;
   Fields fields;
   for (const char delimiter : kDelimiters) {
-    split_fields(key, delimiter, fields);
-    Header header{std::string(line), line_number, delimiter, fields.size(), 0, {}, {}};
+    split_fields(joined, delimiter, fields);
+    Header header{std::string(line), line_number, delimiter, {}, 0, {}, Header::kAbsent, {}};
+    for (const std::string_view field : fields) header.names.push_back(parse_field_name(field));
     header.field_of_column.assign(format.columns.size(), Header::kAbsent);
-    for (std::size_t field = 0; field < fields.size(); ++field) {
-      std::string alias = '|' + std::string(fields[field]) + '|';
-      replace_all(alias, " ", "");
-      for (std::size_t column = 0; column < format.columns.size(); ++column) {
-        if (!contains(format.columns[column].aliases, alias)) continue;
-        if (header.field_of_column[column] != Header::kAbsent) {
-          header.repeated_column = column;
-        } else {
-          header.field_of_column[column] = field;
-          ++header.known_names;
-        }
-      }
+    for (std::size_t column = 0; column < format.columns.size() && fields.size() > 1; ++column) {
+      locate_column(header, column, format);
     }
     // Spaces split any sentence, so they count only where they bring out names.
     if (delimiter == ' ' ? header.known_names > best.known_names : header.is_better_than(best)) best = header;
@@ -134,26 +149,29 @@ inline Header parse_header(std::string_view line, std::size_t line_number, const
   return best;
 }
 
+/// Some tables have their units in a row of their own, under the names.
+inline void take_row_of_units(Header& header, std::string_view line) {
+  Fields fields;
+  split_fields(line, header.delimiter, fields);
+  if (header.known_names < 2 || fields.size() > header.names.size()) return;
+  const auto is_unit = [](std::string_view field) {
+    return std::any_of(kUnits.begin(), kUnits.end(),
+                       [key = name_key(field)](const Unit& unit) { return is_listed(unit.spellings, key); });
+  };
+  if (std::count_if(fields.begin(), fields.end(), is_unit) < 3) return;
+  for (std::size_t field = 0; field < fields.size(); ++field) {
+    if (header.names[field].unit.empty()) header.names[field].unit = name_key(fields[field]);
+  }
+}
+
 /// Under a header that names its columns, one field that starts with a digit makes a line a row, and not a row of
 /// units.
 inline bool is_row_under(const Header& header, std::string_view line) {
   Fields fields;
   split_fields(line, header.delimiter, fields);
-  return header.known_names >= 2 && fields.size() == header.field_count &&
+  return header.known_names >= 2 && fields.size() == header.names.size() &&
          std::any_of(fields.begin(), fields.end(),
                      [](std::string_view field) { return !field.empty() && is_digit(field[0]); });
-}
-
-/// The power of ten that takes the unit which a header gives its stamps to nanoseconds.
-inline std::optional<int> stamp_power_of_header(std::string_view line) {
-  std::string header = lowercase(line);
-  replace_all(header, "(", "[");
-  replace_all(header, ")", "]");
-  if (contains(header, "[ns]")) return 0;
-  if (contains(header, "[us]") || contains(header, "[\xC2\xB5s]")) return 3;
-  if (contains(header, "[ms]")) return 6;
-  if (contains(header, "[s]") || contains(header, "[sec]")) return 9;
-  return std::nullopt;
 }
 
 }  // namespace rise::io::detail

@@ -32,6 +32,7 @@ class TableReader {
   TableReader(LineReader lines, TableFormat format) : lines_(std::move(lines)), format_(std::move(format)) {
     read_to_first_row();
     locate_columns();
+    read_units();
     settle_stamp_unit(read_ahead());
   }
 
@@ -59,10 +60,17 @@ class TableReader {
 
   std::string_view text(std::size_t column) const { return fields_[field_of_column_[column]]; }
 
+  /// Whether a field is empty or NaN, as recorders mark what they did not get.
+  bool is_missing(std::size_t column) const {
+    const std::optional<double> value = parse_number(text(column));
+    return value ? std::isnan(*value) : is_listed("||na|n/a|#n/a|null|none|", lowercase(text(column)));
+  }
+
+  /// In SI units.
   double number(std::size_t column) const {
     const std::optional<double> value = parse_number(text(column));
-    if (!value || !std::isfinite(*value)) fail_field(column, "a finite number");
-    return *value;
+    if (!value || !std::isfinite(*value * unit_in_si_[column])) fail_field(column, "a finite number");
+    return *value * unit_in_si_[column];
   }
 
   std::uint64_t whole_number(std::size_t column) const {
@@ -84,6 +92,14 @@ class TableReader {
     // Shortest notation may spell a round stamp so, but not with its last digit worth 100 s.
     if (stamp.scientific && stamp.exponent + stamp_power_ >= 11 && stamp.digits >= 100) fail_as_rounded(text(0));
     return *time;
+  }
+
+  /// If so, text(0) is only the stamp's whole seconds.
+  bool has_split_stamps() const { return header_.nanoseconds_field != Header::kAbsent; }
+
+  /// Whether the table looks as TUM's tools write it: no header, spaces, and eight numbers that start with seconds.
+  bool has_tum_layout() const {
+    return header_.names.empty() && delimiter_ == ' ' && stamp_power_ == 9 && min_fields_ == 8;
   }
 
   const std::string& name() const { return lines_.name(); }
@@ -132,7 +148,11 @@ class TableReader {
         if (++titles > kMaxLinesAboveTable) break;
       }
       Header header = parse_header(line, lines_.line_number(), format_);
-      if (header.is_better_than(header_)) header_ = std::move(header);
+      if (header.is_better_than(header_)) {
+        header_ = std::move(header);
+      } else {
+        take_row_of_units(header_, line);
+      }
     }
     throw InputError(
         name() + " has no rows of " + column_names() +
@@ -143,7 +163,7 @@ class TableReader {
   void locate_columns() {
     current_.number = ahead_.front().number;
     split_fields(ahead_.front().text, delimiter_, fields_);
-    const bool has_header = header_.known_names >= 2 || header_.field_count == fields_.size();
+    const bool has_header = header_.known_names >= 2 || header_.names.size() == fields_.size();
     if (!has_header) header_ = Header();
     header_.field_of_column.resize(format_.columns.size(), Header::kAbsent);
     const std::vector<std::size_t>& named = header_.field_of_column;
@@ -153,7 +173,7 @@ class TableReader {
       lines_.fail(header_.line_number, "two columns are named " + column_name(*header_.repeated_column));
     }
 
-    max_fields_ = has_header ? header_.field_count : std::min(fields_.size(), format_.columns.size());
+    max_fields_ = has_header ? header_.names.size() : std::min(fields_.size(), format_.columns.size());
     max_fields_ = std::max(max_fields_, format_.required_columns);
     field_of_column_ = named;
     bool in_order = true;
@@ -174,6 +194,35 @@ class TableReader {
       }
       if (!required && field_of_column_[column] >= fields_.size()) field_of_column_[column] = Header::kAbsent;
       if (has(column)) min_fields_ = std::max(min_fields_, field_of_column_[column] + 1);
+    }
+    if (has_split_stamps()) min_fields_ = std::max(min_fields_, header_.nanoseconds_field + 1);
+  }
+
+  FieldName field_name(std::size_t column) const {
+    return field_of_column_[column] < header_.names.size() ? header_.names[field_of_column_[column]] : FieldName();
+  }
+
+  /// Also refuses a column that is taken by its position, if its name or its unit says that it is another.
+  void read_units() {
+    unit_in_si_.assign(format_.columns.size(), 1);
+    for (std::size_t column = 1; column < format_.columns.size(); ++column) {
+      const Column& wanted = format_.columns[column];
+      const FieldName name = field_name(column);
+      const std::string place = "column " + std::to_string(field_of_column_[column] + 1);
+      const bool has_other_axis = name.key.size() > 1 && !wanted.axis.empty() && !ends_with(name.key, wanted.axis) &&
+                                  contains("xyz", name.key.substr(name.key.size() - 1));
+      if (has_other_axis && header_.field_of_column[column] == Header::kAbsent) {
+        lines_.fail(header_.line_number, place + " is named " + excerpt(name.key) + ", where " + column_name(column) +
+                                             " is expected. Name the columns " + column_names() + ", in any order");
+      }
+      if (wanted.quantity == Quantity::kOther || name.unit.empty()) continue;
+      const std::optional<double> in_si = unit_in_si(name.unit, wanted.quantity);
+      if (!in_si) {
+        lines_.fail(header_.line_number, place + " has the unit " + excerpt(name.unit) + ", which is not known for " +
+                                             column_name(column) + ". Name the columns " + column_names() +
+                                             ", and give them in SI units");
+      }
+      unit_in_si_[column] = *in_si;
     }
   }
 
@@ -205,9 +254,10 @@ class TableReader {
   /// Whole numbers are nanoseconds and fractions are seconds, unless that is impossible or the header names a unit
   /// that the numbers cannot tell from those. Converted files often keep a header that says [ns].
   void settle_stamp_unit(const std::vector<Decimal>& stamps) {
-    const std::optional<int> declared = stamp_power_of_header(header_.line);
-    if (declared && (*declared == 3 || *declared == 6)) {
-      stamp_power_ = *declared;
+    if (has_split_stamps()) return;
+    const std::optional<double> declared_s = unit_in_si(field_name(0).unit, Quantity::kTime);
+    if (declared_s == 1e-6 || declared_s == 1e-3) {
+      stamp_power_ = declared_s == 1e-6 ? 3 : 6;
       return;
     }
     const auto fits_as_seconds = [](const Decimal& stamp) { return stamp.scaled(9).has_value(); };
@@ -215,7 +265,7 @@ class TableReader {
     const bool whole = std::all_of(stamps.begin(), stamps.end(), [](const Decimal& stamp) { return stamp.is_whole(); });
     const std::int64_t span = std::abs(stamps.back().scaled(0).value_or(0) - stamps.front().scaled(0).value_or(0));
     const bool too_close_for_nanoseconds = span > 0 && span < 10'000;
-    if (!whole || too_close_for_nanoseconds || (span == 0 && declared == 9)) stamp_power_ = 9;
+    if (!whole || too_close_for_nanoseconds || (span == 0 && declared_s == 1)) stamp_power_ = 9;
   }
 
   bool read_row(std::string_view& line) {
@@ -229,6 +279,9 @@ class TableReader {
 
   void split_row(std::string_view line) {
     split_fields(line, delimiter_, fields_);
+    const auto separators = [&] { return static_cast<std::size_t>(std::count(line.begin(), line.end(), delimiter_)); };
+    if (format_.rows_may_be_blank && fields_.size() == 1 && separators() + 1 >= min_fields_)
+      fields_.resize(min_fields_);
     if (fields_.size() < min_fields_) {
       fail("the row " + excerpt(line) + " has " + std::to_string(fields_.size()) + " of " +
            std::to_string(min_fields_) + " fields. Expected " + column_names());
@@ -241,6 +294,12 @@ class TableReader {
   }
 
   Decimal stamp_as_written() const {
+    if (has_split_stamps()) {
+      const std::optional<std::uint32_t> seconds = parse_plain<std::uint32_t>(text(0));
+      const std::optional<std::uint32_t> nanoseconds = parse_plain<std::uint32_t>(fields_[header_.nanoseconds_field]);
+      if (!seconds || !nanoseconds) fail_field(0, "whole seconds with whole nanoseconds beside them");
+      return {false, false, *seconds * std::uint64_t{1'000'000'000} + *nanoseconds, 0};
+    }
     const std::optional<Decimal> stamp = parse_decimal(text(0));
     if (!stamp) fail_field(0, "a count of nanoseconds or decimal seconds");
     return *stamp;
@@ -263,6 +322,7 @@ class TableReader {
   Header header_;
   char delimiter_ = ',';
   std::vector<std::size_t> field_of_column_;
+  std::vector<double> unit_in_si_;
   std::size_t min_fields_ = 0;
   std::size_t max_fields_ = 0;
   int stamp_power_ = 0;  ///< A stamp times ten to this power is in nanoseconds.

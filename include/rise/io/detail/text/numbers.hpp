@@ -125,6 +125,14 @@ inline std::string format_exact(double value) {
 #endif
 }
 
+/// YAML 1.1, which PyYAML reads, takes `2e-05` for a string.
+inline std::string yaml_number(double value) {
+  std::string text = format_exact(value);
+  const std::size_t exponent = text.find('e');
+  if (exponent != std::string::npos && text.find('.') == std::string::npos) text.insert(exponent, ".0");
+  return text;
+}
+
 inline std::string format_fixed(double value, int decimals) {
 #ifdef __cpp_lib_to_chars
   std::array<char, 48> buffer{};

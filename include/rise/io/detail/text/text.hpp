@@ -73,6 +73,10 @@ inline std::size_t edit_distance(std::string_view from, std::string_view to) {
   return row.back();
 }
 
+inline bool is_misspelling(std::string_view written, std::string_view known) {
+  return written != known && edit_distance(lowercase(written), lowercase(known)) <= known.size() / 5;
+}
+
 /// The candidate that `name` most likely misspells or cuts short; empty if none is near.
 inline std::string closest_name(std::string_view name, const std::vector<std::string>& candidates) {
   const std::string wanted = lowercase(name);

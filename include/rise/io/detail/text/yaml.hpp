@@ -6,9 +6,11 @@
 
 #include <yaml-cpp/yaml.h>
 
+#include <algorithm>
 #include <cmath>
 #include <cstddef>
 #include <filesystem>
+#include <map>
 #include <optional>
 #include <set>
 #include <string>
@@ -20,11 +22,12 @@
 #include "rise/io/detail/text/line_reader.hpp"
 #include "rise/io/detail/text/numbers.hpp"
 #include "rise/io/detail/text/text.hpp"
+#include "rise/io/detail/text/yaml_documents.hpp"
 #include "rise/io/limits.hpp"
 
 namespace rise::io::detail {
 
-/// A mapping of a YAML file, with unique keys.
+/// A mapping of a YAML file, with unique keys. It has those of the mappings that it merges by `<<` too.
 class YamlMap {
  public:
   static YamlMap load(const std::filesystem::path& path) {
@@ -41,6 +44,7 @@ class YamlMap {
       }
     }
     try {
+      require_finite_documents(text);
       YAML::Node root;
       for (const YAML::Node& document : YAML::LoadAll(text)) {
         if (document.IsNull()) continue;
@@ -55,11 +59,25 @@ class YamlMap {
   }
 
   const std::vector<std::string>& keys() const { return keys_; }
-  bool has(const std::string& key) const { return node_[key].IsDefined(); }
-  bool has_map(const std::string& key) const { return has(key) && node_[key].IsMap(); }
+  bool has(const std::string& key) const { return entries_.count(key) != 0; }
+  bool has_map(const std::string& key) const { return has(key) && at(key).IsMap(); }
   YamlMap map(const std::string& key) const { return {at(key), file_}; }
   std::string text(const std::string& key) const { return scalar(at(key), key); }
   double number(const std::string& key) const { return to_number(at(key), key); }
+
+  bool is_zero(const std::string& key) const {
+    return at(key).IsScalar() && parse_number(trim(at(key).Scalar())) == 0.0;
+  }
+  bool is(const YamlMap& other) const { return node_.is(other.node_); }
+
+  /// Whether an alias here stands for the value that `other` has under `key`.
+  bool refers_to(const YamlMap& other, const std::string& key) const {
+    const YAML::Node anchored = other.at(key);
+    const auto is_merged = [&anchored](const YAML::Node& source) { return source.is(anchored); };
+    const auto is_alias = [&](const auto& entry) { return entry.second.value.is(anchored); };
+    return std::any_of(sources_.begin(), sources_.end(), is_merged) ||
+           std::any_of(entries_.begin(), entries_.end(), is_alias);
+  }
 
   /// A list or a matrix, row by row: flat, nested, or under `data` as EuRoC and OpenCV write it.
   std::vector<double> numbers(const std::string& key) const {
@@ -88,7 +106,7 @@ class YamlMap {
   void refuse_misspelling_of(const std::string& key) const {
     if (has(key)) return;
     for (const std::string& written : keys_) {
-      if (edit_distance(lowercase(written), lowercase(key)) <= key.size() / 5) {
+      if (is_misspelling(written, key)) {
         fail(written, "is not a known key. Did you mean '" + key + "'?");
       }
     }
@@ -96,10 +114,7 @@ class YamlMap {
 
   /// The file and the line of a key.
   std::string place_of(const std::string& key) const {
-    for (const auto& entry : node_) {
-      if (entry.first.Scalar() == key) return file_ + ", line " + std::to_string(entry.first.Mark().line + 1);
-    }
-    return file_;
+    return has(key) ? file_ + ", line " + std::to_string(entries_.at(key).line) : file_;
   }
 
   [[noreturn]] void fail(const std::string& key, const std::string& cause) const {
@@ -107,23 +122,40 @@ class YamlMap {
   }
 
  private:
+  struct Entry {
+    YAML::Node value;
+    int line;
+  };
+
   YamlMap(const YAML::Node& node, std::string file) : node_(node), file_(std::move(file)) {
-    if (node_.IsNull()) return;
-    if (!node_.IsMap()) {
-      throw InputError(file_ + ", line " + std::to_string(node_.Mark().line + 1) +
-                       ": expected lines of 'key: value', with a space after the colon");
-    }
+    if (!node_.IsNull()) add_entries(node_);
+  }
+
+  /// A mapping's own keys win over merged ones, and earlier sources over later ones.
+  void add_entries(const YAML::Node& source) {
+    constexpr std::size_t kMostSources = 64;
+    const std::string place = file_ + ", line " + std::to_string(source.Mark().line + 1);
+    if (!source.IsMap()) throw InputError(place + ": expected lines of 'key: value', with a space after the colon");
+    if (sources_.size() == kMostSources) throw InputError(place + ": '<<' merges too many mappings, or itself");
+    sources_.push_back(source);
     std::set<std::string> seen;
-    for (const auto& entry : node_) {
-      keys_.push_back(entry.first.Scalar());
-      if (!seen.insert(keys_.back()).second) fail(keys_.back(), "is given twice");
+    for (const auto& entry : source) {
+      const std::string key = entry.first.Scalar();
+      if (!seen.insert(key).second) fail(key, "is given twice");
+      if (key != "<<" && entries_.emplace(key, Entry{entry.second, entry.first.Mark().line + 1}).second) {
+        keys_.push_back(key);
+      }
     }
+    if (seen.count("<<") == 0) return;
+    const YAML::Node merged = source["<<"];
+    if (!merged.IsSequence()) return add_entries(merged);
+    for (const YAML::Node& item : merged) add_entries(item);
   }
 
   YAML::Node at(const std::string& key) const {
     refuse_misspelling_of(key);
     if (!has(key)) fail(key, keys_.empty() ? "is missing: there are no keys at all" : "is missing");
-    return node_[key];
+    return entries_.at(key).value;
   }
 
   std::string scalar(const YAML::Node& node, const std::string& key) const {
@@ -140,6 +172,8 @@ class YamlMap {
   YAML::Node node_;
   std::string file_;
   std::vector<std::string> keys_;
+  std::map<std::string, Entry> entries_;
+  std::vector<YAML::Node> sources_;
 };
 
 }  // namespace rise::io::detail
