@@ -13,9 +13,16 @@ from rise_slam._bags.topics import TopicRequest, choose_topics
 
 
 def main() -> int:
-    # Until the run takes over, Ctrl-C ends the program without a traceback.
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
     with ExitStack() as cleanup:
+
+        def end_at_once(number: int, _frame: object) -> None:
+            cleanup.close()
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+
+        # Until the run takes over, there is nothing to save, but an unpacked bag to remove.
+        signal.signal(signal.SIGINT, end_at_once)
+        signal.signal(signal.SIGTERM, end_at_once)
 
         def open_sensors(
             path: Path, images: list[str], imu: str, calibrated_images: list[str], calibrated_imu: str
