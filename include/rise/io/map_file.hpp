@@ -4,6 +4,7 @@
 /// The map file. docs/file-formats.md gives its layout.
 
 #include <Eigen/Core>
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
@@ -17,6 +18,7 @@
 #include "rise/io/detail/binary_stream.hpp"
 #include "rise/io/detail/factor_stream.hpp"
 #include "rise/io/detail/files.hpp"
+#include "rise/io/detail/own_files.hpp"
 #include "rise/io/detail/text/text.hpp"
 #include "rise/vi/saved_map.hpp"
 #include "rise/vision/place_map.hpp"
@@ -34,7 +36,6 @@ struct MapFile {
 
 namespace detail {
 
-inline constexpr std::string_view kMapMagic = "\x89RISEMAP";
 inline constexpr std::size_t kMapHeaderBytes = 28;
 
 /// The header has a checksum of its own, to tell a newer or a short file from a damaged one.
@@ -148,6 +149,13 @@ inline MapFile read_map_bytes(std::istream& stream, const std::string& name) {
     return file;
   } catch (const InputError& error) {
     throw InputError(name + " is corrupt: " + error.what());
+  }
+}
+
+/// A run on tracks may have added landmarks whose ids the image pipeline never gave out.
+inline void reserve_landmark_ids(MapFile& file) {
+  for (const SavedMap::MapPoint& landmark : file.map.landmarks) {
+    file.places.next_track_id = std::max(file.places.next_track_id, landmark.id + 1);
   }
 }
 

@@ -69,7 +69,8 @@ class SequenceRun {
     attempt([this] { collect(); });
     if (writer_) attempt([this] { writer_->finish(result_); });
     attempt([this] { save_map(); });
-    if (!sequence_.truth_table.empty()) attempt([this] { score(result_, sequence_.truth_table); });
+    if (!sequence_.truth_table.empty())
+      attempt([this] { score(result_, sequence_.truth_table, sequence_.T_imu_marker); });
     if (wants_report()) attempt([this] { write_file(settings_.out_folder / "report.html", report_html(result_)); });
     if (error_) std::rethrow_exception(error_);
     return std::move(result_);
@@ -92,6 +93,7 @@ class SequenceRun {
   /// Now, and not after the whole run.
   static void check_writable(const std::filesystem::path& path) {
     if (path.has_parent_path()) create_folder(path.parent_path());
+    require_replaceable(path, kMapMagic);
     const AtomicFile never_committed(path);
   }
 
@@ -103,16 +105,14 @@ class SequenceRun {
       throw InputError(settings_.load_map.string() +
                        " holds no image features, so images cannot be found in it: make the map from images");
     }
-    // A run on tracks may have added landmarks whose ids the image pipeline never gave out.
-    for (const SavedMap::MapPoint& landmark : file.map.landmarks) {
-      if (sequence_.has_images) file.places.next_track_id = std::max(file.places.next_track_id, landmark.id + 1);
-    }
+    if (sequence_.has_images) reserve_landmark_ids(file);
     system_.load_map(std::move(file.map));
     return std::move(file.places);
   }
 
   void save_map() {
     if (settings_.save_map.empty() || system_.status() != TrackingStatus::kTracking || is_outside_loaded_map()) return;
+    require_replaceable(settings_.save_map, kMapMagic);
     write_map(settings_.save_map, {system_.saved_map(), source_->places()});
   }
 
@@ -137,7 +137,7 @@ class SequenceRun {
       throw InputError("cannot start from the ground truth: the sequence has no state_groundtruth_estimate0/data.csv");
     }
     const std::string refusal = "cannot start from the ground truth: " + sequence_.truth_table.string();
-    GroundTruthReader truth(sequence_.truth_table);
+    GroundTruthReader truth(sequence_.truth_table, sequence_.T_imu_marker);
     if (!truth.has_velocity()) throw InputError(refusal + " has no velocity");
     for (; player_->frame_time_ns(); player_->skip_frame()) {
       if (const std::optional<ImuState> state = truth.at(*player_->frame_time_ns())) {
@@ -151,8 +151,9 @@ class SequenceRun {
   bool keep_going() {
     if (settings_.on_progress &&
         std::exchange(frames_reported_, player_->frames_played()) != player_->frames_played()) {
-      settings_.on_progress({std::min(1.0, static_cast<double>(source_->bytes_read()) / table_bytes_),
-                             player_->played_s(), system_.status(),
+      const double share =
+          sequence_.stream ? sequence_.stream->share_read() : static_cast<double>(source_->bytes_read()) / table_bytes_;
+      settings_.on_progress({std::min(1.0, share), player_->played_s(), system_.status(),
                              result_.frames.empty() ? Mode::kExploration : result_.frames.back().mode});
     }
     interrupted_ = settings_.interrupt != nullptr && *settings_.interrupt;
@@ -188,6 +189,10 @@ class SequenceRun {
     result_.findings = system_.findings();
     result_.warnings = input_warnings(system_.input_counts(), player_->frames_after_imu(), player_->repeated_images());
     add_run_warnings(result_);
+    for (const std::string& warning : sequence_.warnings) result_.warnings.push_back(warning);
+    if (sequence_.stream) {
+      for (const std::string& warning : sequence_.stream->warnings()) result_.warnings.push_back(warning);
+    }
     if (result_.failure.empty()) result_.failure = failure();
     result_.keyframes = system_.keyframes();
     result_.landmarks = system_.landmarks();
