@@ -75,4 +75,10 @@ TEST_CASE("An option is set from name=value") {
 }
 
 }  // namespace
+TEST_CASE("the paper's settings load, for tracks and for images") {
+  const io::Config config = io::read_config(RISE_SOURCE_DIR "/examples/config/paper.yaml");
+  CHECK(config.slam.split_at_loops);
+  CHECK_FALSE(config.vision.lucas_kanade);
+}
+
 }  // namespace rise::test

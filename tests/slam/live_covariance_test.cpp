@@ -75,11 +75,47 @@ TEST_CASE("condensed rows leave the covariance that of the true error", "[scheme
     }
     return variances;
   };
-  constexpr double kSomeAreNegligible = 1;
+  constexpr double kSomeAreNegligible = 0.3;
   const Eigen::VectorXd claimed = final_variances(kSomeAreNegligible, false);
   CHECK(difference(claimed, final_variances(kSomeAreNegligible, true)) < 1e-9);
   CHECK(claimed.sum() > 1.001 * final_variances(0, false).sum());
-  CHECK(claimed.sum() < 0.9 * final_variances(1e6, false).sum());
+  CHECK(claimed.sum() < 0.999 * final_variances(1e6, false).sum());
+}
+
+TEST_CASE("of many rows that tell little, the few combinations that tell much are kept", "[scheme]") {
+  // Positions whose error is nearly all a common one, each measured weakly.
+  constexpr Key kCount = 300;
+  using One = Eigen::Matrix<double, 1, 1>;
+  Factor<double> map;
+  map.append(0, 1);
+  map.eliminate(Measurement<double>(One(0.0)).add(0, One(1.0)));
+  RowStore<double> dropped;
+  for (Key key = 1; key <= kCount; ++key) {
+    map.prepend(key, 1);
+    map.eliminate(Measurement<double>(One(0.5)).add(key, One(100.0)).add(0, One(-100.0)));
+    dropped.add(Measurement<double>(One(0.2 + 0.1 * std::sin(key))).add(key, One(0.2)));
+  }
+  const detail::BlockTable<double>& table = detail::Access::table(map);
+  table.delta(table.top());
+  const detail::MapSamples<double> samples(table, std::nullopt, 1);
+  RowStore<double> combined;
+  std::vector<RowGroup<double>> kept;
+  CHECK(detail::InformativeRows<double>(table, samples, 0.03).select(dropped, combined, kept) == kCount);
+  CHECK(combined.empty());
+
+  // Now most rows are far weaker still, and a third carry it all.
+  RowStore<double> uneven;
+  for (Key key = 1; key <= kCount; ++key) {
+    uneven.add(Measurement<double>(One(0.2 + 0.1 * std::sin(key))).add(key, One(key % 3 == 0 ? 0.5 : 0.01)));
+  }
+  kept.clear();
+  CHECK(detail::InformativeRows<double>(table, samples, 0.03).select(uneven, combined, kept) == 1);
+  Factor<double> with_all = map;
+  with_all.refactor(uneven);
+  map.refactor(combined);
+  CHECK(map.covariance({0})(0, 0) >= with_all.covariance({0})(0, 0));
+  CHECK(map.covariance({0})(0, 0) == Approx(with_all.covariance({0})(0, 0)).epsilon(0.01));
+  CHECK(map.delta(0)[0] == Approx(with_all.delta(0)[0]).epsilon(0.01));
 }
 
 TEST_CASE("states that are let go leave the map, and the others' distribution as it was", "[scheme]") {

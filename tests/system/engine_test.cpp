@@ -150,7 +150,8 @@ TEST_CASE("the frontend's counted work stays bounded over ten laps, through many
   }
   CHECK(transitions >= 16);
   CHECK(*std::max_element(worst.begin() + 5, worst.end()) < 1.5 * *std::max_element(worst.begin(), worst.begin() + 3));
-  CHECK(run.frames.back().nonzeros > 3 * run.frames[2 * lap].nonzeros);
+  CHECK(run.slam.landmarks().size() >
+        3 * Flown(sim::simulate(quick_laps(1), few_points()), {}).slam.landmarks().size());
 }
 
 TEST_CASE("the live sigmas are near the exact ones, through a loop and after it") {
@@ -188,7 +189,9 @@ TEST_CASE("in a place that is mapped the map stops growing, and the trajectory s
 
   const SavedMap map = run.slam.saved_map();
   CHECK(map.keyframe_origins.size() + 150 < keyframes.size());
-  const sim::Recording visit = sim::simulate(quick_laps(0.5), few_points());
+  sim::Recording visit = recording;
+  visit.frames.resize(160);
+  visit.truth.resize(160);
   const Flown visitor(visit, {}, &map);
   CHECK(visitor.frames.back().in_loaded_map);
   CHECK(visitor.final_rmse_m < 0.02);
@@ -210,7 +213,7 @@ TEST_CASE("a few points that left the view a moment ago are no loop") {
 
 TEST_CASE("in the steady state a frame allocates only when the map outgrows its memory") {
   if (!allocations_are_seen()) return;
-  const sim::Recording recording = sim::simulate(quick_laps(8), few_points());
+  const sim::Recording recording = sim::simulate(quick_laps(12), few_points());
   SlamOptions options;
   options.loops = GENERATE(false, true);
   VisualInertialSlam<float> slam(recording.calibration, options);
@@ -229,7 +232,7 @@ TEST_CASE("in the steady state a frame allocates only when the map outgrows its 
     frames_that_allocate += index >= steady && allocations > 0 ? 1 : 0;
   }
   CHECK(slam.state().time_ns == recording.truth.back().time_ns);
-  // Without loops the map takes a megabyte every hundred frames. With them it stops growing but for its keyframes.
+  // Without loops the map takes a megabyte every hundred frames. With them it stops growing.
   CHECK(frames_that_allocate <= (recording.frames.size() - steady) / (options.loops ? 200 : 50));
 }
 

@@ -9,7 +9,7 @@ TEST_CASE("The odometry pose takes no part in the jump of a loop closure") {
   simulator.points_per_frame = 40;
   sim::Recording recording = sim::simulate(sim::circle_laps(1.2), simulator);
   for (Frame& frame : recording.frames) {
-    if (during(10, 2.5)(frame)) frame.observations.clear();  // So that there is drift to correct.
+    if (during(10, 4)(frame)) frame.observations.clear();  // So that there is drift to correct.
   }
   VisualInertialSlam<float> slam(recording.calibration);
   slam.start_from(known_start(recording.truth.front()));
