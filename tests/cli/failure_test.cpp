@@ -125,7 +125,7 @@ TEST_CASE("Faults that were put right are counted in the summary") {
   require_success(outcome);
   CHECK(figure_after("repeated IMU samples, dropped:", outcome.out) == 1);
   CHECK(figure_after("swapped IMU samples, put in order:", outcome.out) == 1);
-  CHECK(figure_after("frames after the last IMU sample, dropped:", outcome.out) == 10);
+  CHECK(figure_after("frames that no IMU sample covers, dropped:", outcome.out) == 10);
   const std::string trajectory = read_text(sequence.out("trajectory.txt"));
   CHECK((trajectory == clean.substr(0, clean.find("3.550000000 "))));
 }

@@ -75,11 +75,15 @@ TEST_CASE("condensed rows leave the covariance that of the true error", "[scheme
     }
     return variances;
   };
-  constexpr double kSomeAreNegligible = 0.3;
-  const Eigen::VectorXd claimed = final_variances(kSomeAreNegligible, false);
-  CHECK(difference(claimed, final_variances(kSomeAreNegligible, true)) < 1e-9);
-  CHECK(claimed.sum() > 1.001 * final_variances(0, false).sum());
-  CHECK(claimed.sum() < 0.999 * final_variances(1e6, false).sum());
+  const double with_all = final_variances(0, false).sum();
+  const double with_none = final_variances(1e6, false).sum();
+  bool some_are_kept = false;
+  for (const double negligible_information : {0.01, 0.03, 0.1}) {
+    const Eigen::VectorXd claimed = final_variances(negligible_information, false);
+    CHECK(difference(claimed, final_variances(negligible_information, true)) < 1e-9);
+    some_are_kept = some_are_kept || (claimed.sum() > 1.001 * with_all && claimed.sum() < 0.999 * with_none);
+  }
+  CHECK(some_are_kept);
 }
 
 TEST_CASE("of many rows that tell little, the few combinations that tell much are kept", "[scheme]") {

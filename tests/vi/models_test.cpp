@@ -182,6 +182,40 @@ TEST_CASE("the rest rows' Jacobians match finite differences") {
   CHECK((jacobian_of(z, 1) - numeric.middleCols(15, 6)).norm() < 1e-6 * numeric.norm());
 }
 
+TEST_CASE("a gap's Jacobians match finite differences, also once its last state has been turned") {
+  sim::Random random(5, 0);
+  const ImuState first = random_state(random);
+  const ImuState start = random_state(random);
+  ImuState last = start;
+  const Eigen::Quaterniond turn = rotation_exp({0, 0, 0.7});
+  last.q_world_imu = turn * start.q_world_imu;
+  last.v_world_imu = turn * start.v_world_imu;
+  const Gap gap{0,
+                1,
+                first.q_world_imu.conjugate() * last.q_world_imu,
+                first.q_world_imu.conjugate() * (last.p_world_imu - first.p_world_imu),
+                2,
+                0.1,
+                0.3,
+                0.4};
+  const auto rows_at = [&](const Eigen::VectorXd& error) {
+    Measurement<double> z;
+    add_gap_rows(z, gap, {keyframe_keys(0), first, test::with_error(first, error.head(15))},
+                 {keyframe_keys(1), start, test::with_error(last, error.tail(15)), last.p_world_imu, last.v_world_imu});
+    return z;
+  };
+  const Measurement<double> z = rows_at(Eigen::VectorXd::Zero(30));
+  for (const std::size_t group : {0, 1}) {
+    const Eigen::MatrixXd numeric = test::central_differences(
+        30, [&](const Eigen::VectorXd& error) -> Eigen::VectorXd { return -rows_at(error).residual(group); });
+    for (const auto& term : z.terms(group)) {
+      const int first_column =
+          15 * static_cast<int>(index_of(term.key)) + (kind_of(term.key) == StateKind::kPose ? 0 : 6);
+      CHECK((z.jacobian(group, term) - numeric.middleCols(first_column, term.columns)).norm() < 1e-6 * numeric.norm());
+    }
+  }
+}
+
 TEST_CASE("no measurement sees yaw or position, however far the estimates are from their origins") {
   sim::Random random(3, 0);
   const Rig rig(sim::default_calibration(), SlamOptions(), make_key(StateKind::kRig, 0));

@@ -4,6 +4,7 @@
 // input is clean, and does what a test's script says.
 
 #include <functional>
+#include <optional>
 #include <stdexcept>
 #include <utility>
 #include <vector>
@@ -65,6 +66,13 @@ class rise::detail::Engine<rise::test::Scripted> {
   std::vector<StampedPose> keyframes() const { return {start_.state}; }
   void finish() {}
 
+  DeadReckoning suspend(std::optional<Nanoseconds> doubted_since_ns) const {
+    return {state_, state_, start_.covariance, calibration_, 9.81, !doubted_since_ns};
+  }
+  void resume(const Gap& /*gap*/, const InitialState& start, Nanoseconds /*stamp_ns*/, Span<ImuSample> /*imu*/) {
+    state_ = start.state;
+  }
+
  private:
   Calibration calibration_;
   InitialState start_;
@@ -75,7 +83,8 @@ namespace rise::test {
 
 /// The system around the stand-in, with the states that it reported.
 struct ScriptedRun {
-  explicit ScriptedRun(const sim::Recording& recording, bool from_truth = true) : slam(recording.calibration) {
+  explicit ScriptedRun(const sim::Recording& recording, bool from_truth = true, const SlamOptions& options = {})
+      : slam(recording.calibration, options) {
     if (from_truth) slam.start_from(known_start(recording.truth.front()));
     states.reserve(recording.frames.size());
     slam.on_frame([this](const FrameSummary& summary) { states.push_back(summary.state); });

@@ -63,10 +63,12 @@ TEST_CASE("The time offset puts frames on the IMU's clock") {
   CHECK(run.states.at(10).time_ns == recording.truth[10].time_ns);
 }
 
-TEST_CASE("Tracking is lost for a cause, stays lost, and starts afresh after reset()") {
+TEST_CASE("Without recovery, tracking is lost for a cause, stays lost, and starts afresh after reset()") {
   sim::Recording recording = short_flight(12, without_noise());
   const auto check_lost = [&](const char* cause, double at_s, const Script::Step& step) {
-    ScriptedRun run(recording);
+    SlamOptions options;
+    options.recover = false;
+    ScriptedRun run(recording, true, options);
     {
       const Script script(step);
       sim::play(recording, run.slam);

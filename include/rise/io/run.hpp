@@ -111,7 +111,8 @@ class SequenceRun {
   }
 
   void save_map() {
-    if (settings_.save_map.empty() || system_.status() != TrackingStatus::kTracking || is_outside_loaded_map()) return;
+    const bool is_sound = system_.status() == TrackingStatus::kTracking || system_.is_recovering();
+    if (settings_.save_map.empty() || !is_sound || is_outside_loaded_map()) return;
     require_replaceable(settings_.save_map, kMapMagic);
     write_map(settings_.save_map, {system_.saved_map(), source_->places()});
   }
@@ -157,7 +158,7 @@ class SequenceRun {
                              result_.frames.empty() ? Mode::kExploration : result_.frames.back().mode});
     }
     interrupted_ = settings_.interrupt != nullptr && *settings_.interrupt;
-    return !interrupted_ && system_.status() != TrackingStatus::kLost;
+    return !interrupted_ && (system_.status() != TrackingStatus::kLost || system_.is_recovering());
   }
 
   void record(const FrameSummary& frame) {
@@ -187,8 +188,10 @@ class SequenceRun {
     result_.sensor_time_s = player_->played_s();
     result_.calibration = system_.calibration();
     result_.findings = system_.findings();
-    result_.warnings = input_warnings(system_.input_counts(), player_->frames_after_imu(), player_->repeated_images());
+    result_.warnings =
+        input_warnings(system_.input_counts(), player_->frames_without_imu(), player_->repeated_images());
     add_run_warnings(result_);
+    for (const std::string& loss : system_.losses()) result_.warnings.push_back("started again after " + loss);
     for (const std::string& warning : sequence_.warnings) result_.warnings.push_back(warning);
     if (sequence_.stream) {
       for (const std::string& warning : sequence_.stream->warnings()) result_.warnings.push_back(warning);

@@ -14,7 +14,7 @@
 namespace rise::io {
 namespace detail {
 
-inline std::vector<std::string> input_warnings(const InputCounts& counts, std::size_t frames_after_imu,
+inline std::vector<std::string> input_warnings(const InputCounts& counts, std::size_t frames_outside_imu,
                                                std::size_t repeated_images = 0) {
   std::vector<std::string> warnings;
   const auto add = [&warnings](std::size_t count, const std::string& what) {
@@ -25,7 +25,7 @@ inline std::vector<std::string> input_warnings(const InputCounts& counts, std::s
   add(counts.imu_gaps, "gaps in the IMU samples, bridged");
   add(counts.restamped_imu_samples, "IMU samples stamped in bursts, spread out");
   add(counts.clipped_imu_samples, "IMU samples at the end of the sensor's range, trusted less");
-  add(counts.frames_without_imu + frames_after_imu, "frames after the last IMU sample, dropped");
+  add(counts.frames_without_imu + frames_outside_imu, "frames that no IMU sample covers, dropped");
   add(counts.repeated_frames, "repeated frames, dropped");
   add(repeated_images, "repeated images, dropped");
   add(counts.empty_frames, "frames without a point");

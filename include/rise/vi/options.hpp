@@ -51,6 +51,7 @@ struct SlamOptions {
   bool self_calibration = true;
   bool split_at_loops = false;
   double negligible_information = 0.003;
+  bool recover = true;
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const;
@@ -64,6 +65,7 @@ inline constexpr int kMostWindowPoses = 64;
 template <typename Options, typename Visitor>
 void for_each_option_with_range(Options& o, Visitor&& visit) {
   visit("loops", o.loops, 0, 1, "Close loops. Without them the system only explores.");
+  visit("recover", o.recover, 0, 1, "After a loss, start again in the same world frame.");
   visit("backend", o.backend, 0, 1, "once: a run per relocalization phase. continuous: whenever there is news.");
   visit("realtime", o.realtime, 0, 1, "Never wait for the backend. Runs are then not repeatable.");
   visit("backend_gflops", o.backend_gflops, 1e-3, 1e6,

@@ -12,7 +12,7 @@ namespace rise {
 enum class TrackingStatus {
   kInitializing,  ///< No frame has had a pose yet.
   kTracking,      ///< Every frame gets a pose.
-  kLost,          ///< The estimate cannot be trusted, or a sensor contradicts its calibration. Lasts until reset().
+  kLost,          ///< The estimate cannot be trusted, or a sensor contradicts its calibration.
 };
 
 /// The status as one lower-case word.
@@ -30,7 +30,7 @@ struct InputCounts {
   std::size_t imu_gaps = 0;               ///< Pauses of over 0.1 s between samples.
   std::size_t repeated_frames = 0;        ///< Dropped, as they had the stamp of the frame before.
   std::size_t empty_frames = 0;           ///< Had no observation.
-  std::size_t frames_without_imu = 0;     ///< Dropped: before the first sample or, at finish(), after the last.
+  std::size_t frames_without_imu = 0;     ///< Dropped: before the first sample, in a long gap, or after the last.
   std::size_t repeated_ids = 0;           ///< Observations dropped, as their id came earlier in the same frame.
   std::size_t pixels_outside_image = 0;   ///< Observations dropped, as they lay well outside the calibrated image.
   std::size_t restamped_imu_samples = 0;  ///< Came stamped in bursts, and were spread out evenly.

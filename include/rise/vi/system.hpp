@@ -44,6 +44,7 @@ template <typename Scalar>
 class Engine;
 template <typename Scalar>
 struct StreamState;
+struct Loss;
 
 }  // namespace detail
 
@@ -100,6 +101,10 @@ class VisualInertialSlam {
   TrackingStatus status() const;
   /// Why there is no pose, and what to do about it. Empty while tracking.
   std::string status_reason() const;
+  /// Whether it is lost but looking for a new start, in the same world frame. Otherwise a loss lasts until reset().
+  bool is_recovering() const;
+  /// The status_reason() of each loss that it has recovered from.
+  std::vector<std::string> losses() const;
   /// What came in, and what was put right.
   InputCounts input_counts() const;
 
@@ -141,6 +146,7 @@ class VisualInertialSlam {
   void process_covered_frames(bool is_last_chance = false);
   void process(const Frame& frame, Nanoseconds time_ns, double start_ms);
   void track(const Frame& frame, Nanoseconds time_ns, double start_ms);
+  void lose(const detail::Loss& loss, Nanoseconds time_ns);
 
   Calibration calibration_;
   SlamOptions options_;

@@ -83,7 +83,7 @@ template <typename Scalar>
 void VisualInertialSlam<Scalar>::add_imu(const ImuSample& sample) {
   refuse_in_callback("add_imu");
   stream_->imu.push(sample, stream_->counts);
-  if (stream_->status == TrackingStatus::kLost) stream_->imu.release_before(sample.time_ns);
+  if (stream_->has_given_up) stream_->imu.release_before(sample.time_ns);
   process_covered_frames();
 }
 
@@ -104,7 +104,7 @@ void VisualInertialSlam<Scalar>::finish() {
   stream_->imu.flush(stream_->counts);
   process_covered_frames(true);  // Also those that an exception left behind.
   for (; !stream_->frames.empty(); stream_->frames.pop()) ++stream_->counts.frames_without_imu;
-  if (stream_->status == TrackingStatus::kTracking) stream_->engine->finish();
+  if (stream_->status == TrackingStatus::kTracking || stream_->recovery) stream_->engine->finish();
 }
 
 template <typename Scalar>
@@ -121,8 +121,18 @@ TrackingStatus VisualInertialSlam<Scalar>::status() const {
 template <typename Scalar>
 std::string VisualInertialSlam<Scalar>::status_reason() const {
   if (stream_->status == TrackingStatus::kTracking) return {};
-  return (stream_->status == TrackingStatus::kLost ? stream_->loss : stream_->why_not_started()) +
+  return (stream_->status == TrackingStatus::kLost ? stream_->why_lost() : stream_->why_not_started()) +
          stream_->sensor_check.suspicion();
+}
+
+template <typename Scalar>
+bool VisualInertialSlam<Scalar>::is_recovering() const {
+  return stream_->status == TrackingStatus::kLost && !stream_->has_given_up;
+}
+
+template <typename Scalar>
+std::vector<std::string> VisualInertialSlam<Scalar>::losses() const {
+  return stream_->losses;
 }
 
 template <typename Scalar>
@@ -231,7 +241,7 @@ void VisualInertialSlam<Scalar>::process_covered_frames(bool is_last_chance) {
     const detail::FrameQueue::Entry& entry = stream.frames.pop();  // First, so that an exception costs one frame only.
     if (time_ns < stream.imu.first_time_ns()) {
       ++stream.counts.frames_without_imu;
-    } else if (stream.status != TrackingStatus::kLost) {
+    } else if (!stream.has_given_up) {
       stream.clocks_overlap = true;
       process(entry.frame, time_ns, detail::thread_cpu_ms() - entry.intake_ms);
     }
@@ -243,8 +253,17 @@ void VisualInertialSlam<Scalar>::process(const Frame& frame, Nanoseconds time_ns
   StreamState& stream = *stream_;
   stream.imu.release_before(stream.oldest_needed_ns(time_ns));
   if (std::optional<std::string> fault = stream.sensor_check.check(frame, time_ns, stream.imu)) {
-    stream.loss = std::move(*fault);
-    stream.status = TrackingStatus::kLost;
+    stream.give_up(std::move(*fault));
+    return;
+  }
+  if (stream.status == TrackingStatus::kLost && stream.imu.has_gap_at(time_ns)) {
+    ++stream.counts.frames_without_imu;
+    return;
+  }
+  if (stream.recovery) {
+    if (!stream.recovery->add(frame, stream.imu, *stream.engine)) return;
+    stream.recovery.reset();
+    stream.monitor = detail::TrackingMonitor(stream.engine->state().time_ns);
     return;
   }
   if (!stream.engine) {
@@ -267,13 +286,12 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
   const ImuState previous = stream.engine->state();
   const Span<ImuSample> imu =
       stream.imu.covering(stream.engine->oldest_needed_ns(), stream.newest_needed_ns(frame.time_ns));
-  if (stream.lose_if(stream.monitor.check_input(time_ns, imu), time_ns)) return;
+  if (const std::optional<detail::Loss> loss = stream.monitor.check_input(time_ns, imu)) return lose(*loss, time_ns);
   FrameSummary summary;
   try {
     summary = stream.engine->process(frame, imu);
   } catch (const std::bad_alloc&) {  // The frame may be half done. The text is short, so it needs no memory.
-    stream.status = TrackingStatus::kLost;
-    stream.loss = "out of memory";
+    stream.give_up("out of memory");
     throw;
   }
   if (stream.initializer && stream.engine->doubts_start() && stream.initializer->retract()) {
@@ -281,12 +299,13 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
     return;
   }
   stream.initializer.reset();
-  if (stream.lose_if(stream.monitor.check_result(summary), time_ns)) return;
+  if (const std::optional<detail::Loss> loss = stream.monitor.check_result(summary)) return lose(*loss, time_ns);
   if (policy_ && stream.status != TrackingStatus::kTracking) stream.engine->set_policy(*policy_);
+  if (stream.status == TrackingStatus::kLost) stream.losses.push_back(stream.loss);
   stream.status = TrackingStatus::kTracking;
-  if (detail::OdometryFrame::map_took_part(summary)) {
-    stream.odometry.follow(stream.predict(previous, summary.state.time_ns, options_.gravity_m_s2), summary);
-  }
+  summary.segment = static_cast<int>(stream.losses.size());
+  stream.odometry.follow(stream.predict(previous, summary.state.time_ns, options_.gravity_m_s2), summary);
+  summary.odometry = stream.odometry.from_world(summary.state);
   summary.frontend_ms = detail::thread_cpu_ms() - start_ms;
   if (!callback_) return;
   in_callback_ = true;
@@ -297,6 +316,21 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
     throw;
   }
   in_callback_ = false;
+}
+
+template <typename Scalar>
+void VisualInertialSlam<Scalar>::lose(const detail::Loss& loss, Nanoseconds time_ns) {
+  StreamState& stream = *stream_;
+  const bool had_pose = stream.status != TrackingStatus::kInitializing;
+  stream.give_up("tracking was lost at " + detail::format_time(time_ns) + ": " + loss.cause);
+  if (loss.is_final || !had_pose || !options_.recover) return;
+  if (stream.engine->is_seeking()) {  // Its frame was its own, and so is the next one's.
+    stream.engine.reset();
+    stream.initializer.emplace(calibration_, options_);
+  } else {
+    stream.recovery.emplace(*stream.engine, options_, loss.doubted_since_ns);
+  }
+  stream.has_given_up = false;
 }
 
 }  // namespace rise

@@ -77,6 +77,8 @@ struct FrameSummary {
   bool turn_only = false;  ///< The image showed no parallax although the rig moved, so it measured the turn alone.
   /// Of position in m and rotation in rad, from VisualInertialSlam::live_covariance().
   Eigen::Matrix<double, 6, 1> pose_sigmas = Eigen::Matrix<double, 6, 1>::Zero();
+  int segment = 0;            ///< One more after each new start that follows a loss.
+  StampedPose odometry = {};  ///< The pose in the frame of VisualInertialSlam::odometry_pose().
 };
 
 }  // namespace rise

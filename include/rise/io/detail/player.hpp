@@ -32,7 +32,7 @@ class Player {
     skip_frame();
     if (!frame_ns_) throw InputError(sequence.camera_table.string() + " has no frame");
     const Nanoseconds camera_start_ns = frame_ns_.value();
-    while (frame_ns_ && *frame_ns_ < imu_start_ns) skip_frame();
+    for (; frame_ns_ && *frame_ns_ < imu_start_ns; skip_frame()) ++frames_without_imu_;
     if (!frame_ns_ || !imu_.reaches(*frame_ns_, kLead)) {
       throw InputError("the camera's and the IMU's clocks do not overlap: " + sequence.camera_table.string() +
                        " starts at " + format_seconds(camera_start_ns) + " s (with the time offset), " +
@@ -66,11 +66,11 @@ class Player {
     while (!source_.empty() && keep_going()) feed_frame(system);
     // With an estimated time offset, the last frame may lie a little later than its stamp says.
     if (!frame_ns_) feed_imu_until(fed_until_ns_.value_or(start_ns_) + kLag, system, keep_going);
-    for (; frame_ns_ && !sample_ && keep_going(); skip_frame()) ++frames_after_imu_;
+    for (; frame_ns_ && !sample_ && keep_going(); skip_frame()) ++frames_without_imu_;
   }
 
   std::size_t frames_played() const { return frames_played_; }
-  std::size_t frames_after_imu() const { return frames_after_imu_; }
+  std::size_t frames_without_imu() const { return frames_without_imu_; }
   std::size_t repeated_images() const { return repeated_images_; }
   /// Sensor time since the first frame.
   double played_s() const {
@@ -135,7 +135,7 @@ class Player {
   Nanoseconds start_ns_ = 0;
   Clock::time_point start_;
   std::size_t frames_played_ = 0;
-  std::size_t frames_after_imu_ = 0;
+  std::size_t frames_without_imu_ = 0;
   std::size_t repeated_images_ = 0;
 };
 

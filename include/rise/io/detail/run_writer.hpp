@@ -51,13 +51,17 @@ void for_each_frame_column(const FrameSummary& frame, Visitor&& visit) {
   for (std::size_t axis = 0; axis < kPoseAxes.size(); ++axis) {
     visit(std::string("sigma_") + kPoseAxes[axis], format_fixed(frame.pose_sigmas[static_cast<int>(axis)], 9));
   }
+  count("segment", frame.segment);
 }
 
 /// Writes each frame as it comes, so that a run that ends badly leaves what it had.
 class RunWriter {
  public:
   RunWriter(const std::filesystem::path& folder, bool with_covariance)
-      : folder_(prepared(folder)), trajectory_(folder / "trajectory.txt"), frames_(folder / "frames.csv") {
+      : folder_(prepared(folder)),
+        trajectory_(folder / "trajectory.txt"),
+        odometry_(folder / "trajectory_odometry.txt"),
+        frames_(folder / "frames.csv") {
     std::string header;
     for_each_frame_column(FrameSummary(),
                           [&header](const std::string& name, const std::string&) { header += ',' + name; });
@@ -74,6 +78,7 @@ class RunWriter {
   /// `covariance` must be there if the writer was made with it.
   void write(const FrameSummary& frame, const std::optional<PoseCovariance>& covariance) {
     trajectory_.write_line(tum_line(frame.state));
+    odometry_.write_line(tum_line(frame.odometry));
     std::string line;
     for_each_frame_column(frame, [&line](const std::string&, const std::string& text) { (line += ',') += text; });
     frames_.write_line(line.substr(1));
@@ -85,6 +90,7 @@ class RunWriter {
 
   void finish(const RunResult& run) {
     trajectory_.close();
+    odometry_.close();
     frames_.close();
     if (covariance_) covariance_->close();
     write_trajectory(folder_ / "trajectory_final.txt", run.keyframes);
@@ -107,6 +113,7 @@ class RunWriter {
 
   std::filesystem::path folder_;
   OutputFile trajectory_;
+  OutputFile odometry_;
   OutputFile frames_;
   std::optional<OutputFile> covariance_;
 };

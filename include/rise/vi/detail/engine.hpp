@@ -9,6 +9,8 @@
 
 #include "rise/vi/detail/calibration/findings.hpp"
 #include "rise/vi/detail/calibration/sensor_learner.hpp"
+#include "rise/vi/detail/health/dead_reckoning.hpp"
+#include "rise/vi/detail/health/restart.hpp"
 #include "rise/vi/detail/input/imu_queue.hpp"
 #include "rise/vi/detail/loops/loop_policy.hpp"
 #include "rise/vi/detail/results.hpp"
@@ -56,6 +58,13 @@ class Engine {
   /// time. An exception from the backend leaves all as it was.
   FrameSummary process(const Frame& frame, Span<ImuSample> imu);
 
+  /// After a loss. With `doubted_since_ns`, the measurements from then on are void, and the backend builds the factor
+  /// without them if it has the others. Not while seeking.
+  DeadReckoning suspend(std::optional<Nanoseconds> doubted_since_ns);
+
+  /// Begins a new segment with the frame of this stamp, whose state a new start has found. `imu` covers its time.
+  void resume(Gap gap, const InitialState& start, Nanoseconds stamp_ns, Span<ImuSample> imu);
+
   /// Folds in all that is pending.
   void finish();
 
@@ -102,6 +111,7 @@ class Engine {
   ImuState reported_;
   Phase phase_ = Phase::kReporting;
   bool doubts_start_ = false;
+  std::size_t tied_keyframe_ = 0;  ///< While suspended.
   Propagation<Scalar> propagation_;
   SightingUpdate<Scalar> sightings_;
   TrackUpdate<Scalar> tracks_;
@@ -253,6 +263,35 @@ void Engine<Scalar>::step(const Frame& frame, Span<ImuSample> imu, FrameSummary&
   if (state_.at_keyframe && state_.scheme->run_backend(time_ns)) summary.backend_started = true;
   refresh_live_covariance();
   charge(summary.stages.feedback_ms);
+}
+
+template <typename Scalar>
+DeadReckoning Engine<Scalar>::suspend(std::optional<Nanoseconds> doubted_since_ns) {
+  finish();
+  const ImuState last = reported_;
+  const StateCovariance covariance = live_covariance();
+  tied_keyframe_ = end_segment(state_, window_, doubted_since_ns.value_or(state_.current.origin.time_ns));
+  propagation_.interrupt();
+  rest_ = {};
+  if (doubted_since_ns && state_.can_relinearize()) loops_.relinearize(state_);
+  state_.scheme->run_backend(state_.view.time_ns);
+  return {keyframe_node(state_, tied_keyframe_).estimate,
+          last,
+          covariance,
+          calibration(),
+          state_.options.gravity_m_s2,
+          !doubted_since_ns};
+}
+
+template <typename Scalar>
+void Engine<Scalar>::resume(Gap gap, const InitialState& start, Nanoseconds stamp_ns, Span<ImuSample> imu) {
+  finish();
+  if (state_.logs_measurements()) state_.records->log_imu(imu);
+  const ImuSample sample = ImuCorrection(imu_intrinsics())(ImuSignal(imu, start.state.time_ns).current());
+  gap.first_keyframe = tied_keyframe_;
+  begin_segment(state_, gap, start, {stamp_ns, sample.gyro_rad_s}, learner_.imu_noise().noise());
+  reported_ = state_.current.estimate;
+  refresh_live_covariance();
 }
 
 template <typename Scalar>

@@ -49,7 +49,7 @@ std::vector<StampedPose> keyframes_of(const SlamState<Scalar>& state) {
   std::vector<StampedPose> poses;
   for (std::size_t index = state.anchor ? state.anchor->keyframe : state.first_keyframe;
        index < state.records->keyframes.size(); ++index) {
-    poses.push_back(keyframe_pose(state, index));
+    if (!state.records->keyframes[index].is_doubted) poses.push_back(keyframe_pose(state, index));
   }
   return poses;
 }
@@ -59,6 +59,7 @@ std::vector<Landmark> landmarks_of(const SlamState<Scalar>& state, std::size_t f
   std::vector<Landmark> points;
   for (std::size_t index = first; index < state.records->landmarks.size(); ++index) {
     const LandmarkRecord& landmark = state.records->landmarks[index];
+    if (landmark.keyframe && state.records->keyframes[*landmark.keyframe].is_doubted) continue;
     const Eigen::VectorXd delta = SchemeAccess::correction(*state.scheme, landmark_key(index));
     points.push_back({landmark.id, landmark.corrected_by(delta.data()).estimate});
   }

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "rise/vi/detail/engine.hpp"
+#include "rise/vi/detail/health/recovery.hpp"
 #include "rise/vi/detail/health/sensor_check.hpp"
 #include "rise/vi/detail/health/tracking_monitor.hpp"
 #include "rise/vi/detail/input/frame_queue.hpp"
@@ -26,25 +27,19 @@ struct StreamState {
         sensor_check(calibration, options),
         initializer(std::in_place, calibration, options) {}
 
-  /// @return Whether there is a cause.
-  bool lose_if(const std::optional<std::string>& cause, Nanoseconds time_ns) {
-    if (!cause) return false;
-    loss = "tracking was lost at " + format_time(time_ns) + ": " + *cause;
-    status = TrackingStatus::kLost;
-    return true;
-  }
-
   /// No frame to come needs a sample from before this.
   Nanoseconds oldest_needed_ns(Nanoseconds frame_ns) const {
-    if (status == TrackingStatus::kLost) return frame_ns;
-    return std::min(sensor_check.oldest_needed_ns(frame_ns),
-                    initializer ? initializer->oldest_needed_ns(frame_ns) : engine->oldest_needed_ns());
+    if (has_given_up) return frame_ns;
+    return std::min(sensor_check.oldest_needed_ns(frame_ns), recovery      ? recovery->oldest_needed_ns(frame_ns)
+                                                             : initializer ? initializer->oldest_needed_ns(frame_ns)
+                                                                           : engine->oldest_needed_ns());
   }
 
   /// The frame with this stamp can be processed once the samples reach here.
   Nanoseconds newest_needed_ns(Nanoseconds stamp_ns) const {
     const Nanoseconds declared_ns = stamp_ns + time_offset_ns;
-    const bool is_tracked = engine && status != TrackingStatus::kLost && declared_ns >= engine->state().time_ns;
+    if (recovery) return std::max(declared_ns, recovery->time_ns(stamp_ns));
+    const bool is_tracked = engine && !has_given_up && declared_ns >= engine->state().time_ns;
     return is_tracked ? std::max(declared_ns, engine->state_time_ns(stamp_ns)) : declared_ns;
   }
 
@@ -52,6 +47,17 @@ struct StreamState {
   ImuState predict(const ImuState& state, Nanoseconds time_ns, double gravity_m_s2) {
     ImuCorrection(engine->imu_intrinsics()).apply(imu.covering(state.time_ns, time_ns), corrected);
     return propagate(state, time_ns, corrected, gravity_m_s2);
+  }
+
+  void give_up(std::string cause) {
+    loss = std::move(cause);
+    status = TrackingStatus::kLost;
+    has_given_up = true;
+  }
+
+  std::string why_lost() const {
+    if (has_given_up || (!recovery && !initializer)) return loss;
+    return loss + ". There is no new start yet: " + (recovery ? recovery->reason() : initializer->reason());
   }
 
   std::string why_not_started() const {
@@ -75,6 +81,9 @@ struct StreamState {
   bool clocks_overlap = false;
   TrackingStatus status = TrackingStatus::kInitializing;
   std::string loss;
+  bool has_given_up = false;
+  std::vector<std::string> losses;  // Those that it has recovered from.
+  std::optional<Recovery<Scalar>> recovery;
   SensorCheck sensor_check;
   std::optional<Initializer> initializer;  // Until the engine has given a pose.
   std::unique_ptr<Engine<Scalar>> engine;

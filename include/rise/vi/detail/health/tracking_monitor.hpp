@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <optional>
 #include <string>
@@ -15,7 +16,14 @@ inline bool is_finite(const ImuState& state) {
          state.gyro_bias_rad_s.allFinite() && state.accel_bias_m_s2.allFinite();
 }
 
-/// Decides when tracking is lost. Each check returns the cause if it is.
+struct Loss {
+  std::string cause;
+  /// The sensors contradicted each other, so what was measured from this time on is void. Otherwise data was missing.
+  std::optional<Nanoseconds> doubted_since_ns = std::nullopt;
+  bool is_final = false;  ///< A new start would meet the same fault.
+};
+
+/// Decides when tracking is lost.
 class TrackingMonitor {
  public:
   /// The IMU alone drifts by decimetres in this time, and new tracks can hardly be triangulated against it afterwards.
@@ -23,20 +31,27 @@ class TrackingMonitor {
   static constexpr double kLongestImuGapS = 2;
   static constexpr double kLongestDisagreementS = 3;
 
-  explicit TrackingMonitor(Nanoseconds start_ns = 0) : frame_ns_(start_ns), seen_ns_(start_ns), agreed_ns_(start_ns) {}
+  explicit TrackingMonitor(Nanoseconds start_ns = 0)
+      : start_ns_(start_ns), frame_ns_(start_ns), seen_ns_(start_ns), agreed_ns_(start_ns) {}
 
   /// Before the frame at `time_ns` goes to the estimator with `imu`.
-  std::optional<std::string> check_input(Nanoseconds time_ns, Span<ImuSample> imu) const {
-    if (to_seconds(time_ns - frame_ns_) > kLongestBlindS) {
-      return compose_message("no frame came for ", to_seconds(time_ns - frame_ns_),
-                             " s after the last known state, and the IMU alone bridges at most ", kLongestBlindS,
-                             " s; check the camera's stream and its clock");
+  std::optional<Loss> check_input(Nanoseconds time_ns, Span<ImuSample> imu) const {
+    const double pause_s = to_seconds(time_ns - frame_ns_);
+    if (pause_s > kLongestBlindS) {
+      return Loss{compose_message("no frame came for ", pause_s,
+                                  " s after the last known state, and the IMU alone bridges at most ", kLongestBlindS,
+                                  " s; check the camera's stream and its clock")};
     }
     Nanoseconds previous_ns = frame_ns_;
     for (const ImuSample& sample : imu) {
-      if (to_seconds(sample.time_ns - previous_ns) > kLongestImuGapS) {
-        return compose_message("the IMU gave no sample for ", to_seconds(sample.time_ns - previous_ns),
-                               " s, and at most ", kLongestImuGapS, " s can be bridged; check the IMU's stream");
+      const double gap_s = to_seconds(sample.time_ns - previous_ns);
+      if (gap_s > kLongestImuGapS) {
+        return Loss{compose_message("the IMU gave no sample for ", gap_s, " s, and at most ", kLongestImuGapS,
+                                    " s can be bridged; check the IMU's stream")};
+      }
+      if (std::min(gap_s, pause_s) > kLongestSilenceS) {
+        return Loss{compose_message("both streams jump ahead by ", gap_s,
+                                    " s, as after a step of the clock; stamp them by a monotonic clock")};
       }
       previous_ns = sample.time_ns;
     }
@@ -44,8 +59,8 @@ class TrackingMonitor {
   }
 
   /// After the estimator has processed a frame.
-  std::optional<std::string> check_result(const FrameSummary& summary) {
-    if (std::optional<std::string> cause = check_state(summary.state)) return cause;
+  std::optional<Loss> check_result(const FrameSummary& summary) {
+    if (std::optional<std::string> cause = check_state(summary.state)) return Loss{*cause, std::nullopt, true};
     const Nanoseconds time_ns = summary.state.time_ns;
     const int accepted = summary.local_sightings + summary.map_sightings + summary.tracks;
     const double fading = std::exp(-to_seconds(time_ns - frame_ns_) / kMemoryS);
@@ -57,14 +72,15 @@ class TrackingMonitor {
     if (summary.at_rest || rejected_ < 3 || rejected_ < kMostRejectedPerAccepted * accepted_) agreed_ns_ = time_ns;
 
     if (to_seconds(time_ns - agreed_ns_) > kLongestDisagreementS) {
-      return compose_message("for ", kLongestDisagreementS,
-                             " s nearly all visual measurements have contradicted the IMU; check the calibration, the "
-                             "time offset, the IMU's noise figures and the tracker");
+      return Loss{compose_message("for ", kLongestDisagreementS,
+                                  " s nearly all visual measurements have contradicted the IMU; check the calibration, "
+                                  "the time offset, the IMU's noise figures and the tracker"),
+                  agreed_ns_ - to_nanoseconds(2 * kMemoryS), to_seconds(agreed_ns_ - start_ns_) < kShortestSoundS};
     }
     if (to_seconds(time_ns - seen_ns_) > kLongestBlindS) {
-      return compose_message("no visual measurement could be used for ", kLongestBlindS,
-                             " s; the camera must see a textured, still scene, and tracks must keep their ids from "
-                             "frame to frame");
+      return Loss{compose_message("no visual measurement could be used for ", kLongestBlindS,
+                                  " s; the camera must see a textured, still scene, and tracks must keep their ids "
+                                  "from frame to frame")};
     }
     return std::nullopt;
   }
@@ -86,9 +102,13 @@ class TrackingMonitor {
   }
 
  private:
+  /// With neither stream, nothing tells whether the time really passed.
+  static constexpr double kLongestSilenceS = 0.5;
+  static constexpr double kShortestSoundS = 10;  ///< Sensors that disagree sooner are set up wrongly.
   static constexpr double kMemoryS = 0.5;
   static constexpr double kMostRejectedPerAccepted = 3;
 
+  Nanoseconds start_ns_;
   Nanoseconds frame_ns_;
   Nanoseconds seen_ns_;    // When the camera last held the estimate.
   Nanoseconds agreed_ns_;  // When the gates last let a fair share through.

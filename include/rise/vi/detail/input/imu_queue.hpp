@@ -62,6 +62,12 @@ class ImuQueue {
     return detail::covering(samples_, start_ns, end_ns);
   }
 
+  /// Whether the samples around a time are too far apart to start from.
+  bool has_gap_at(Nanoseconds time_ns) const {
+    const Span<ImuSample> around = covering(time_ns, time_ns);
+    return around.back().time_ns - around.front().time_ns > 5 * kGapNs;
+  }
+
   /// Lets go of what lies before `time_ns`, but for what a late sample must be compared with.
   void release_before(Nanoseconds time_ns) {
     if (empty()) return;

@@ -56,18 +56,21 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
     std::vector<ImuSample> samples;
     const ImuCorrection correction(rig.imu_intrinsics());
     ImuNode previous;
+    std::size_t next_gap = 0;
     for (std::size_t index = first_keyframe_; index < keyframe_count_; ++index) {
       const KeyframeRecord& keyframe = records_->keyframes[index];
       if (keyframe.is_forgotten) {
         views.emplace_back();
         continue;
       }
-      const ImuState state = corrected(keyframe.origin, delta_of(pose_key(index)), delta_of(motion_key(index)));
-      const ImuNode node = is_afresh() ? ImuNode{keyframe_keys(index), state, state}
-                                       : ImuNode{keyframe_keys(index), keyframe.origin, state, keyframe.p_world_fej()};
+      const ImuNode node = node_of(index, delta_of);
+      const ImuState& state = node.estimate;
       views.push_back(
           records_->view_of(index, state, node.p_world_fej, rig, options_.gravity_m_s2, sample_count_, samples));
-      if (index > first_keyframe_ && is_forgotten(index - 1)) {
+      if (next_gap < gap_count_ && records_->gaps[next_gap].last_keyframe == index) {
+        const Gap& gap = records_->gaps[next_gap++];
+        add_gap_rows(z, gap, node_of(gap.first_keyframe, delta_of), node);
+      } else if (keyframe.is_doubted || (index > first_keyframe_ && is_void(index - 1))) {
         add_keyframe_tether(z, node.keys);
       } else if (index > first_keyframe_) {
         records_->samples_between(index, previous.origin.time_ns, state.time_ns, sample_count_, samples);
@@ -84,7 +87,7 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
     }
     for (std::size_t index = 0; index < rest_count_; ++index) {
       const RestInterval& rest = records_->rests[index];
-      if (is_forgotten(rest.first_keyframe) || is_forgotten(rest.last_keyframe)) continue;
+      if (is_void(rest.first_keyframe) || is_void(rest.last_keyframe)) continue;
       add_rest_rows(z, rest, views[rest.first_keyframe], views[rest.last_keyframe]);
     }
     add_sightings(z, rig, views, delta_of, rows);
@@ -96,7 +99,7 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
     constexpr int kMostPasses = 4;
     double largest_step_m = 0;
     for (std::size_t index = first_keyframe_; index < keyframe_count_; ++index) {
-      if (is_forgotten(index)) continue;
+      if (is_void(index)) continue;
       const typename Factor<Scalar>::Vector step = after.delta(pose_key(index)) - before.delta(pose_key(index));
       largest_step_m = std::max<double>(largest_step_m, step.template head<3>().norm());
     }
@@ -120,7 +123,18 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
   };
 
   bool is_afresh() const { return imu_noise_.has_value(); }
-  bool is_forgotten(std::size_t keyframe) const { return records_->keyframes[keyframe].is_forgotten; }
+
+  bool is_void(std::size_t keyframe) const {
+    return records_->keyframes[keyframe].is_forgotten || records_->keyframes[keyframe].is_doubted;
+  }
+
+  template <typename DeltaOf>
+  ImuNode node_of(std::size_t index, DeltaOf delta_of) const {
+    const KeyframeRecord& keyframe = records_->keyframes[index];
+    const ImuState state = corrected(keyframe.origin, delta_of(pose_key(index)), delta_of(motion_key(index)));
+    return is_afresh() ? ImuNode{keyframe_keys(index), state, state}
+                       : ImuNode{keyframe_keys(index), keyframe.origin, state, keyframe.p_world_fej()};
+  }
 
   template <typename DeltaOf>
   void add_sightings(Measurement<Scalar>& z, const Rig& rig, const std::vector<View>& views, DeltaOf delta_of,
@@ -181,7 +195,7 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
   }
 
   bool is_usable(const LoggedSighting& logged) const {
-    return !is_forgotten(logged.keyframe) && !(logged.is_mean && is_forgotten(logged.keyframe - 1));
+    return !is_void(logged.keyframe) && !(logged.is_mean && is_void(logged.keyframe - 1));
   }
 
   /// By landmark.
@@ -250,6 +264,7 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
   std::size_t keyframe_count_ = records_->keyframes.size();
   std::size_t sample_count_ = records_->imu.size();
   std::size_t sighting_count_ = records_->sightings.size();
+  std::size_t gap_count_ = records_->gaps.size();
   std::size_t rest_count_ = records_->rests.size();
   std::size_t landmark_count_ = records_->landmarks.size();
 };

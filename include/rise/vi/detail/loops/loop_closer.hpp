@@ -54,7 +54,7 @@ class LoopCloser {
 
   /// Whether the estimate can have drifted this far since the landmarks were last seen. Where a place looks like
   /// another, claims agree as well as in a true loop, and only this tells them apart.
-  bool is_plausible(const SlamState<Scalar>& state, const ImuState& implied) const {
+  bool is_plausible(const SlamState<Scalar>& state, const ImuState& implied) {
     constexpr double kAlwaysPlausibleM = 0.25;
     constexpr double kLeverArmM = 3;  // Puts a turn on the scale of a shift.
     double allowance_then_m = state.drift_allowance_m;
@@ -65,7 +65,8 @@ class LoopCloser {
     const ImuState& estimate = state.current.estimate;
     const double drift_m = std::max((implied.p_world_imu - estimate.p_world_imu).norm(),
                                     kLeverArmM * implied.q_world_imu.angularDistance(estimate.q_world_imu));
-    return drift_m <= kAlwaysPlausibleM + state.drift_allowance_m - allowance_then_m;
+    if (drift_m <= kAlwaysPlausibleM) return true;
+    return drift_m <= kAlwaysPlausibleM + state.drift_allowance_m - allowance_then_m && fits_covariance(state, implied);
   }
 
   /// Defers the rows of the agreeing claims of the last find(), linearized at `implied`.
@@ -101,6 +102,52 @@ class LoopCloser {
  private:
   static constexpr std::size_t kMostClaims = 150;
 
+  /// The pose that the claims imply is off the estimate by `e_pose + K H_point e_points`, where K is their
+  /// least-squares gain. So the gate takes the covariance between the present pose and the old landmarks.
+  bool fits_covariance(const SlamState<Scalar>& state, const ImuState& implied) {
+    using Matrix6d = Eigen::Matrix<double, kPoseSize, kPoseSize>;
+    constexpr double kCaution = 4;  // On a car or a phone the sigmas are too small by up to this.
+    constexpr double kLeastSigmaM = 0.05;
+    constexpr double kLeastSigmaRad = 0.015;
+    // Reaching further back into an exploration would be a long frame. Such landmarks are taken as known, which leaves
+    // the pose's whole uncertainty, and so errs towards accepting.
+    constexpr std::size_t kMostKeyframesBack = 300;
+    const View view(state.view.key, implied, state.current.p_world_fej, state.exposure, state.rig);
+    Matrix6d information = Matrix6d::Identity();
+    solve_.reset(kPoseSize);
+    for (std::size_t index = 0; index < claims_.size(); ++index) {
+      const LoopClaim& claim = claims_[index];
+      std::optional<SightingRows> rows = linearize_sighting(state.rig, view, claim.point, claim.pixel);
+      if (!claim.agrees || !rows) continue;
+      rows->weigh(rows->weight_for(claim.point_covariance, 1));
+      information += rows->H_pose.transpose().lazyProduct(rows->H_pose);
+      const Key key = state.key_of(tracks_[index]->claimed);
+      const std::size_t made_at = state.landmark(tracks_[index]->claimed).keyframe.value_or(0);
+      if (!state.scheme->can_measure(key) && made_at + kMostKeyframesBack < state.newest_keyframe()) continue;
+      add_coefficients({key, kPointSize}, rows->H_pose.transpose().lazyProduct(rows->H_point));
+    }
+    add_coefficients({view.key, kPoseSize}, information);
+    SchemeAccess::solve_live(*state.scheme, solve_);
+    const Matrix6d inverse = Cholesky<kPoseSize>(information).inverse();
+    Matrix6d covariance = kCaution * kCaution *
+                          (inverse + inverse.lazyProduct(Matrix6d(solve_.covariance())).eval().lazyProduct(inverse));
+    covariance.diagonal().head<3>().array() += kLeastSigmaM * kLeastSigmaM;
+    covariance.diagonal().tail<3>().array() += kLeastSigmaRad * kLeastSigmaRad;
+    const ImuState& estimate = state.current.estimate;
+    Eigen::Matrix<double, kPoseSize, 1> drift;
+    drift << implied.p_world_imu - estimate.p_world_imu,
+        rotation_log(implied.q_world_imu * estimate.q_world_imu.conjugate());
+    return drift.dot(Cholesky<kPoseSize>(covariance).solve(drift)) <= chi_square_gate(kPoseSize);
+  }
+
+  void add_coefficients(BlockColumn state,
+                        const Eigen::Matrix<double, kPoseSize, Eigen::Dynamic, 0, kPoseSize, kPoseSize>& block) {
+    for (int function = 0; function < kPoseSize; ++function) {
+      for (int axis = 0; axis < state.dimension; ++axis)
+        solve_.coefficient(function, state, axis) += block(function, axis);
+    }
+  }
+
   void linearize(SlamState<Scalar>& state, const ImuState& implied) {
     const ImuState& origin = state.current.origin;
     const View view(state.view.key, implied, state.current.p_world_fej, state.exposure, state.rig);
@@ -135,6 +182,7 @@ class LoopCloser {
   }
 
   LoopVerifier verifier_;
+  CovarianceSolve solve_;
   std::vector<Track*> tracks_;
   std::vector<LoopClaim> claims_;
   Measurement<Scalar> z_;

@@ -79,6 +79,12 @@ class LoopPolicy {
     return true;
   }
 
+  /// The window is empty, and the backend idle.
+  void relinearize(SlamState<Scalar>& state) {
+    state.scheme->relinearize(state.view.time_ns, std::make_shared<KeyframeProblem<Scalar>>(state, state.rig_prior));
+    relinearized_nonzeros_.reset();
+  }
+
  private:
   /// A point that left the window a moment ago is no loop, since the estimate has hardly drifted. Such points count
   /// only where exploring without them would lose much: if they are this share of the view, or if the rig lingers, so
@@ -149,11 +155,6 @@ class LoopPolicy {
     state.refresh_current();
     closer_.defer(state, *implied);
     return true;
-  }
-
-  void relinearize(SlamState<Scalar>& state) {
-    state.scheme->relinearize(state.view.time_ns, std::make_shared<KeyframeProblem<Scalar>>(state, state.rig_prior));
-    relinearized_nonzeros_.reset();
   }
 
   LoopCloser<Scalar> closer_;

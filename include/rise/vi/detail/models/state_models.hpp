@@ -100,6 +100,53 @@ void add_imu_rows(Measurement<Scalar>& z, const Preintegration& motion, const Im
   z.add(rig.key(), H_rig);
 }
 
+/// The gap's step, turn and change of biases, and the new start's tilt, velocity and biases.
+template <typename Scalar>
+void add_gap_rows(Measurement<Scalar>& z, const Gap& gap, const ImuNode& first, const ImuNode& last) {
+  using Vector = Preintegration::Vector;
+  using Matrix = Preintegration::Matrix;
+  constexpr int kP = StateIndex::kPosition;
+  constexpr int kR = StateIndex::kRotation;
+  constexpr int kV = StateIndex::kVelocity;
+  const ImuState& from = first.estimate;
+  const ImuState& to = last.estimate;
+  const Eigen::Quaterniond yaw_error = yaw_part(from.q_world_imu * gap.q_first_last * to.q_world_imu.conjugate());
+  Vector residual;
+  residual << from.p_world_imu + from.q_world_imu * gap.step_m - to.p_world_imu, rotation_log(yaw_error),
+      Eigen::Vector3d::Zero(), from.gyro_bias_rad_s - to.gyro_bias_rad_s, from.accel_bias_m_s2 - to.accel_bias_m_s2;
+  Vector weights;
+  weights << Eigen::Vector3d::Constant(1 / gap.position_sigma_m), 0, 0, 1 / gap.yaw_sigma_rad, Eigen::Vector3d::Zero(),
+      Eigen::Vector3d::Constant(1 / gap.gyro_bias_sigma_rad_s),
+      Eigen::Vector3d::Constant(1 / gap.accel_bias_sigma_m_s2);
+  const Matrix H_last = weights.asDiagonal();
+  Matrix H_first = -H_last;
+  H_first.block<3, 3>(kP, kR) = skew(last.p_world_fej - first.p_world_fej) / gap.position_sigma_m;
+  z.add_rows(weights.cwiseProduct(residual));
+  add_state_jacobian(z, first.keys, H_first);
+  add_state_jacobian(z, last.keys, H_last);
+
+  // The start is compared in its own heading, and position and yaw get no weight.
+  const ImuState& start = last.origin;
+  const Eigen::Quaterniond turn_back = yaw_part(start.q_world_imu * to.q_world_imu.conjugate());
+  residual << Eigen::Vector3d::Zero(), rotation_log(start.q_world_imu * (turn_back * to.q_world_imu).conjugate()),
+      start.v_world_imu - turn_back * to.v_world_imu, start.gyro_bias_rad_s - to.gyro_bias_rad_s,
+      start.accel_bias_m_s2 - to.accel_bias_m_s2;
+  Matrix H = Matrix::Identity();
+  H.block<3, 3>(kR, kR) = H.block<3, 3>(kV, kV) = turn_back.toRotationMatrix();
+  H.block<3, 1>(kV, kYawAxis) = -(turn_back * yaw_derivative(last.v_world_fej));
+  StateCovariance covariance = gap.start_covariance;
+  for (const int axis : {kP, kP + 1, kP + 2, kYawAxis}) {
+    H.row(axis).setZero();
+    residual[axis] = 0;
+    covariance.row(axis).setZero();
+    covariance.col(axis).setZero();
+    covariance(axis, axis) = 1;
+  }
+  const Matrix whitening = Cholesky<StateIndex::kSize>(covariance).whitening();
+  z.add_rows(Vector(whitening.lazyProduct(residual)));
+  add_state_jacobian(z, last.keys, whitening.lazyProduct(H));
+}
+
 /// The zero-velocity update: the camera's turn and step between two views are those of `rest`.
 template <typename Scalar>
 void add_rest_rows(Measurement<Scalar>& z, const RestInterval& rest, const View& first, const View& last) {

@@ -10,6 +10,7 @@
 
 #include "rise/nonlinear/detail/preintegration.hpp"
 #include "rise/vi/calibration.hpp"
+#include "rise/vi/detail/models/gap.hpp"
 #include "rise/vi/detail/models/mean_pixel.hpp"
 #include "rise/vi/detail/update/append_only.hpp"
 #include "rise/vi/types.hpp"
@@ -33,6 +34,7 @@ struct KeyframeRecord {
   std::optional<std::size_t> twin = std::nullopt;
   /// It has left the factor. `origin` is then its last estimate, in the frame of its twin if that is another.
   bool is_forgotten = false;
+  bool is_doubted = false;  ///< It was made between the last trusted state and a loss, so its measurements are void.
 
   Eigen::Vector3d p_world_fej() const { return origin.p_world_imu - fej_shift; }
 };
@@ -114,6 +116,7 @@ struct MapRecords {
   ReleasableLog<ImuSample> imu;
   ReleasableLog<LoggedSighting> sightings;
   AppendOnly<RestInterval> rests;
+  AppendOnly<Gap> gaps;
 
   /// Copies those of the first `logged` samples, which are not none, that cover a span of time near a keyframe.
   void samples_between(std::size_t keyframe, Nanoseconds start_ns, Nanoseconds end_ns, std::size_t logged,

@@ -132,6 +132,12 @@ class Propagation {
     return carry_to(estimate, time_ns, imu_, state.options.gravity_m_s2);
   }
 
+  /// After a loss no frame waits, and there are no samples to carry the state with.
+  void interrupt() {
+    passed_.clear();
+    imu_.clear();
+  }
+
   bool has_advanced() const { return !imu_.empty(); }
 
  private:
