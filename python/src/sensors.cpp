@@ -19,14 +19,14 @@ Camera make_camera(int width_px, int height_px, const Eigen::Vector4d& intrinsic
   if (model != "radtan" && model != "equidistant") {
     throw InputError("the distortion model is '" + model + "'; choose 'radtan' or 'equidistant'");
   }
-  const Camera camera{width_px,
-                      height_px,
-                      intrinsics(0),
-                      intrinsics(1),
-                      intrinsics(2),
-                      intrinsics(3),
-                      model == "radtan" ? Distortion::kRadialTangential : Distortion::kEquidistant,
-                      coefficients};
+  Camera camera{width_px,
+                height_px,
+                intrinsics(0),
+                intrinsics(1),
+                intrinsics(2),
+                intrinsics(3),
+                model == "radtan" ? Distortion::kRadialTangential : Distortion::kEquidistant,
+                coefficients};
   camera.validate();
   return camera;
 }
