@@ -109,7 +109,8 @@ nb::class_<Object> bind_square_root(nb::module_& module, const char* name, const
             return self.without_gil([&] { return self.value->squared_mahalanobis(z); });
           },
           "z"_a, "`r^T (H P H^T + I)^-1 r`, to hold against chi_square_quantile().")
-      .def("__contains__", [](const Object& self, Key key) { return self.with_gil([&] { return self.factor().contains(key); }); })
+      .def("__contains__",
+           [](const Object& self, Key key) { return self.with_gil([&] { return self.factor().contains(key); }); })
       .def(
           "keys", [](const Object& self) { return self.with_gil([&] { return self.factor().keys(); }); },
           "The states, from the top of R down.")
