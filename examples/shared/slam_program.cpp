@@ -6,6 +6,7 @@
 
 #include "command.hpp"
 #include "interrupts.hpp"
+#include "memory.hpp"
 #include "rise/io/summary.hpp"
 #include "slam_command.hpp"
 
@@ -118,6 +119,7 @@ int slam_program(int argc, char** argv, const BagReader* bags) {
 
     const rise::io::Sequence sequence = open_recording(recording, input, topics, bags);
     catch_interrupts();
+    if (!sequence.has_images) return_large_blocks_at_once();  // An image would get fresh pages every time.
     const rise::io::RunResult run = flags.run(sequence, settings);
     std::cout << rise::io::summary_text(run) << "  written to  "
               << (settings.report ? settings.out_folder / "report.html" : settings.out_folder).string() << std::endl;

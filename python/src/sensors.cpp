@@ -15,9 +15,14 @@ namespace rise::python {
 namespace {
 
 Camera make_camera(int width_px, int height_px, const Eigen::Vector4d& intrinsics, const std::string& model,
-                   const Eigen::Vector4d& coefficients) {
+                   const Eigen::VectorXd& coefficients) {
   if (model != "radtan" && model != "equidistant") {
     throw InputError("the distortion model is '" + model + "'; choose 'radtan' or 'equidistant'");
+  }
+  const bool has_k3 = model == "radtan" && coefficients.size() == 5;
+  if (coefficients.size() != 4 && !has_k3) {
+    throw InputError("there are " + std::to_string(coefficients.size()) +
+                     " distortion coefficients; give 4, or 5 for 'radtan'");
   }
   Camera camera{width_px,
                 height_px,
@@ -26,9 +31,16 @@ Camera make_camera(int width_px, int height_px, const Eigen::Vector4d& intrinsic
                 intrinsics(2),
                 intrinsics(3),
                 model == "radtan" ? Distortion::kRadialTangential : Distortion::kEquidistant,
-                coefficients};
+                coefficients.head<4>(),
+                has_k3 ? coefficients(4) : 0};
   camera.validate();
   return camera;
+}
+
+Eigen::VectorXd coefficients_of(const Camera& camera) {
+  Eigen::VectorXd coefficients = Eigen::VectorXd::Constant(camera.k3 == 0 ? 4 : 5, camera.k3);
+  coefficients.head<4>() = camera.coefficients;
+  return coefficients;
 }
 
 Calibration read_with_warnings(const std::filesystem::path& camera_file, const std::filesystem::path& imu_file,
@@ -44,12 +56,12 @@ void bind_camera(nb::module_& module) {
       .def(
           "__init__",
           [](Camera* self, int width_px, int height_px, const Eigen::Vector4d& intrinsics, const std::string& model,
-             const Eigen::Vector4d& coefficients) {
+             const Eigen::VectorXd& coefficients) {
             new (self) Camera(make_camera(width_px, height_px, intrinsics, model, coefficients));
           },
           "width_px"_a, "height_px"_a, "intrinsics"_a, "distortion_model"_a = "radtan",
           "coefficients"_a = nb::make_tuple(0, 0, 0, 0),
-          "`intrinsics` are fx, fy, cx, cy. The coefficients are k1, k2, p1, p2 for 'radtan', and k1 to "
+          "`intrinsics` are fx, fy, cx, cy. The coefficients are k1, k2, p1, p2 and maybe k3 for 'radtan', and k1 to "
           "k4 "
           "for 'equidistant'.")
       .def_ro("width_px", &Camera::width_px)
@@ -58,7 +70,7 @@ void bind_camera(nb::module_& module) {
       .def_prop_ro(
           "distortion_model",
           [](const Camera& self) { return self.distortion == Distortion::kEquidistant ? "equidistant" : "radtan"; })
-      .def_ro("coefficients", &Camera::coefficients)
+      .def_prop_ro("coefficients", &coefficients_of)
       .def(
           "project", [](const Camera& self, const Eigen::Vector3d& point) { return self.project(point); }, "p_camera"_a,
           "The raw pixel of a point; None if the lens does not see it.")

@@ -98,6 +98,8 @@ void bind_results(nb::module_& module) {
       .def_prop_ro(
           "mode", [](const FrameSummary& self) { return to_string(self.mode); }, "'exploration' or 'relocalization'.")
       .def_ro("keyframe", &FrameSummary::keyframe)
+      .def_ro("segment", &FrameSummary::segment, "One more after each new start that follows a loss.")
+      .def_ro("pose_sigmas", &FrameSummary::pose_sigmas, "Of position and rotation, from the live covariance.")
       .def_ro("at_rest", &FrameSummary::at_rest, "A zero-velocity update was made.")
       .def_ro("loop_closed", &FrameSummary::loop_closed)
       .def_ro("in_loaded_map", &FrameSummary::in_loaded_map, "The pose is in the frame of a loaded map.")
@@ -171,6 +173,10 @@ void bind_output(nb::class_<SlamObject>& slam) {
              return Pose3(Rotation3(pose.q_world_imu), pose.p_world_imu);
            }),
            "The pose of latest_state() in a frame that drifts, but in which a loop is no jump.")
+      .def("live_covariance", asking([](auto& system) { return system.live_covariance(); }),
+           "An estimate of covariance() that is ready at every frame.")
+      .def("is_recovering", asking([](auto& system) { return system.is_recovering(); }),
+           "Whether it is lost but looking for a new start.")
       .def("covariance", asking([](auto& system) { return system.covariance(); }),
            "Of state(): position, rotation about the world's axes, velocity, gyro bias, accelerometer bias.")
       .def("calibration", asking([](auto& system) { return system.calibration(); }), "As now estimated.")

@@ -113,10 +113,10 @@ def test_bad_input_is_refused(walk):
 
 
 def test_a_written_calibration_reads_back_here_and_in_pyyaml(tmp_path):
-    camera = rs.Camera(640, 480, [400, 400, 320, 240], "radtan", [-0.2, 0.05, 2e-5, 0])
+    camera = rs.Camera(640, 480, [400, 400, 320, 240], "radtan", [-0.2, 0.05, 2e-5, 0, 0.01])
     rs.Calibration(camera, rs.Pose3(), rs.ImuNoise(gyro_random_walk=2e-5), 5000).write(tmp_path / "c", tmp_path / "i")
     assert yaml.safe_load((tmp_path / "i").read_text())["gyroscope_random_walk"] == 2e-5
     again = rs.Calibration.read(tmp_path / "c", tmp_path / "i")
     assert again.time_offset_ns == 5000
-    assert again.camera.coefficients.tolist() == [-0.2, 0.05, 2e-5, 0]
-    assert_allclose(again.camera.project([1, 0, 1]), [320 + 400 * (1 - 0.2 + 0.05), 240 + 400 * 2e-5])
+    assert again.camera.coefficients.tolist() == [-0.2, 0.05, 2e-5, 0, 0.01]
+    assert_allclose(again.camera.project([1, 0, 1]), [320 + 400 * (1 - 0.2 + 0.05 + 0.01), 240 + 400 * 2e-5])

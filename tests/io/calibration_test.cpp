@@ -149,7 +149,7 @@ TEST_CASE("What is wrong with a calibration is named") {
   CHECK_THAT(with("400.5, ", ""), ContainsSubstring("'intrinsics' has 3 numbers, not 4"));
   CHECK_THAT(with("400.5", ".nan"), ContainsSubstring("not a finite number"));
   CHECK_THAT(with("400.5", "-400.5"), ContainsSubstring("camera.yaml") && ContainsSubstring("-400.5"));
-  CHECK_THAT(with("2.0e-05]", "2.0e-05, 0.1]"), ContainsSubstring("has 5 numbers"));
+  CHECK_THAT(with("2.0e-05]", "2.0e-05, 0.1, 0.1]"), ContainsSubstring("has 6 numbers"));
   CHECK_THAT(with("[0, -1, 0,", "[0, -1, 0.2,"), ContainsSubstring("does not hold a rotation"));
   CHECK_THAT(with("[0, -1, 0,", "[0, 1, 0,"), ContainsSubstring("reflection"));
   CHECK_THAT(with("[0, 0, 0, 1]", "[0.2, 0.3, 0, 1]"), ContainsSubstring("row by row"));
@@ -222,6 +222,19 @@ TEST_CASE("The IMU intrinsics of OpenVINS are applied") {
 TEST_CASE("A comma outside all brackets is refused with its line") {
   CHECK_THAT(calibration_refusal("{\"a\": 1,\n \"b\": 2},\n"), ContainsSubstring("line 2: not valid YAML"));
   CHECK_THAT(calibration_refusal("\"time\",\"w_x\"\n1,2\n"), ContainsSubstring("line 1: not valid YAML"));
+}
+
+TEST_CASE("OpenCV's k3 is used, and written") {
+  const Calibration read = calibration_from(replaced(kalibr_chain(), "1e-4, 2.0e-05]", "0, 0, -0.01]"));
+  const std::string written = io::detail::rig_yaml(read);
+  const Camera camera = calibration_from(written, written).camera;
+  const Eigen::Vector3d point(0.5, 0, 1);
+  Eigen::Matrix<double, 2, 3> jacobian;
+  const Eigen::Vector2d pixel = camera.project(point, &jacobian).value();
+  CHECK(pixel.x() == Approx(320 + 400.5 * 0.5 * (1 - 0.2 / 4 + 0.05 / 16 - 0.01 / 64)).epsilon(1e-12));
+  CHECK(jacobian(0, 0) == Approx(400.5 * (1 - 0.6 / 4 + 0.25 / 16 - 0.07 / 64)).epsilon(1e-12));
+  CHECK(camera.unproject(pixel).value().isApprox(point.normalized(), 1e-9));
+  CHECK(!camera.project({2, 0, 1}));  // There k3 has folded the lens back.
 }
 
 TEST_CASE("A written calibration reads back") {

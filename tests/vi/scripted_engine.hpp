@@ -4,7 +4,6 @@
 // input is clean, and does what a test's script says.
 
 #include <functional>
-#include <optional>
 #include <stdexcept>
 #include <utility>
 #include <vector>
@@ -43,6 +42,7 @@ class rise::detail::Engine<rise::test::Scripted> {
     state_ = propagate(state_, state_time_ns(frames.back().time_ns), imu, 9.81);
   }
   static void set_policy(const UpdatePolicy<test::Scripted>& /*policy*/) {}
+  static bool is_seeking() { return false; }
   static bool doubts_start() { return false; }
   Nanoseconds state_time_ns(Nanoseconds stamp_ns) const { return stamp_ns + calibration_.time_offset_ns; }
   Nanoseconds oldest_needed_ns() const { return state_.time_ns; }
@@ -66,8 +66,8 @@ class rise::detail::Engine<rise::test::Scripted> {
   std::vector<StampedPose> keyframes() const { return {start_.state}; }
   void finish() {}
 
-  DeadReckoning suspend(std::optional<Nanoseconds> doubted_since_ns) const {
-    return {state_, state_, start_.covariance, calibration_, 9.81, !doubted_since_ns};
+  DeadReckoning suspend(const Loss& loss) const {
+    return {state_, state_, start_.covariance, calibration_, 9.81, !loss.is_contradiction};
   }
   void resume(const Gap& /*gap*/, const InitialState& start, Nanoseconds /*stamp_ns*/, Span<ImuSample> /*imu*/) {
     state_ = start.state;

@@ -64,7 +64,11 @@ inline void read_distortion(const YamlMap& map, Camera& camera) {
   const bool is_euroc = map.has("distortion_coefficients") || (map.has("T_BS") && !map.has("distortion_coeffs"));
   const std::string key = is_euroc ? "distortion_coefficients" : "distortion_coeffs";
   std::vector<double> values = map.numbers(key);
-  while (values.size() > 4 && values.back() == 0) values.pop_back();  // OpenCV's k3 and beyond, unused
+  while (values.size() > 4 && values.back() == 0) values.pop_back();  // OpenCV's further ones, unused
+  if (values.size() == 5 && camera.distortion == Distortion::kRadialTangential) {
+    camera.k3 = values.back();
+    values.pop_back();
+  }
   if (values.size() != 4) map.fail(key, "has " + std::to_string(values.size()) + " numbers, where the model takes 4");
   camera.coefficients = Eigen::Map<const Eigen::Vector4d>(values.data());
 }

@@ -30,6 +30,7 @@ struct Camera {
   double cy = 0;                                           ///< Principal point in pixels.
   Distortion distortion = Distortion::kRadialTangential;   ///< The lens model.
   Eigen::Vector4d coefficients = Eigen::Vector4d::Zero();  ///< See Distortion.
+  double k3 = 0;  ///< OpenCV's fifth coefficient, of a radial-tangential lens only.
 
   /// The raw pixel of a point and, on request, its derivative by the point. Nothing if the point is behind the camera,
   /// or so far off the axis that the lens polynomial has folded back. The pixel may lie outside the image. An
@@ -57,9 +58,16 @@ inline constexpr int kUndistortionIterations = 30;
 
 struct RadialTangentialLens {
   const Eigen::Vector4d& k;
+  double k3;
 
-  /// Whether the radius r (1 + k1 r^2 + k2 r^4) grows all the way out to `squared_radius`.
+  /// Whether the radius r (1 + k1 r^2 + k2 r^4 + k3 r^6) grows all the way out to `squared_radius`.
   bool is_monotonic_to(double squared_radius) const {
+    if (k3 != 0) {
+      const auto slope = [this](double s) { return 1 + s * (3 * k[0] + s * (5 * k[1] + 7 * k3 * s)); };
+      const double discriminant = 25 * k[1] * k[1] - 63 * k[0] * k3;
+      const double dip_at = discriminant < 0 ? 0 : (std::sqrt(discriminant) - 5 * k[1]) / (21 * k3);
+      return slope(squared_radius) > 0 && slope(std::clamp(dip_at, 0.0, squared_radius)) > 0;
+    }
     const double lowest_at = k[1] > 0 ? std::clamp(-0.3 * k[0] / k[1], 0.0, squared_radius) : squared_radius;
     return 1 + lowest_at * (3 * k[0] + 5 * k[1] * lowest_at) > 0;
   }
@@ -69,8 +77,8 @@ struct RadialTangentialLens {
     const double y = point.y();
     const double squared = x * x + y * y;
     if (!is_monotonic_to(squared)) return std::nullopt;
-    const double radial = 1 + squared * (k[0] + k[1] * squared);
-    const double slope = 2 * k[0] + 4 * k[1] * squared;
+    const double radial = 1 + squared * (k[0] + (k[1] + k3 * squared) * squared);
+    const double slope = 2 * k[0] + (4 * k[1] + 6 * k3 * squared) * squared;
     jacobian(0, 0) = radial + slope * x * x + 2 * k[2] * y + 6 * k[3] * x;
     jacobian(1, 1) = radial + slope * y * y + 6 * k[2] * y + 2 * k[3] * x;
     jacobian(0, 1) = jacobian(1, 0) = slope * x * y + 2 * k[2] * x + 2 * k[3] * y;
@@ -182,7 +190,7 @@ inline std::optional<Eigen::Vector2d> Camera::project(const Eigen::Vector3d& p_c
   if (distortion == Distortion::kEquidistant) {
     distorted = detail::EquidistantLens{coefficients}.project(p_camera, by_point);
   } else if (is_ahead) {
-    distorted = detail::RadialTangentialLens{coefficients}.project(p_camera, by_point);
+    distorted = detail::RadialTangentialLens{coefficients, k3}.project(p_camera, by_point);
   }
   if (!distorted) return std::nullopt;
   const Eigen::Vector2d pixel(fx * distorted->x() + cx, fy * distorted->y() + cy);
@@ -197,7 +205,7 @@ inline std::optional<Eigen::Vector2d> Camera::project(const Eigen::Vector3d& p_c
 inline std::optional<Eigen::Vector3d> Camera::unproject(const Eigen::Vector2d& pixel) const {
   const Eigen::Vector2d distorted((pixel.x() - cx) / fx, (pixel.y() - cy) / fy);
   if (!std::isfinite(distorted.squaredNorm())) return std::nullopt;
-  if (distortion != Distortion::kEquidistant) return detail::RadialTangentialLens{coefficients}.bearing(distorted);
+  if (distortion != Distortion::kEquidistant) return detail::RadialTangentialLens{coefficients, k3}.bearing(distorted);
   std::optional<Eigen::Vector3d> bearing = detail::EquidistantLens{coefficients}.bearing(distorted);
   if (bearing && bearing->z() <= 0 && !contains(pixel)) bearing.reset();
   return bearing;
@@ -223,7 +231,7 @@ inline void Camera::validate() const {
                                      "; give the intrinsics as fx, fy, cx, cy and the resolution as width, height"));
   }
   const Eigen::Vector2d halfway_to_corner(cx / 2, cy / 2);
-  if (!coefficients.allFinite() || !unproject(halfway_to_corner)) {
+  if (!coefficients.allFinite() || !std::isfinite(k3) || !unproject(halfway_to_corner)) {
     throw InputError(compose_message("the camera's distortion coefficients (", coefficients[0], ", ", coefficients[1],
                                      ", ", coefficients[2], ", ", coefficients[3],
                                      ") are not finite or fold the image over near its centre; check their order and "

@@ -328,7 +328,7 @@ void VisualInertialSlam<Scalar>::lose(const detail::Loss& loss, Nanoseconds time
     stream.engine.reset();
     stream.initializer.emplace(calibration_, options_);
   } else {
-    stream.recovery.emplace(*stream.engine, options_, loss.doubted_since_ns);
+    stream.recovery.emplace(*stream.engine, options_, loss);
   }
   stream.has_given_up = false;
 }

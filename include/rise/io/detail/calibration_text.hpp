@@ -40,7 +40,9 @@ inline std::string camera_yaml(const Calibration& calibration) {
   text += "camera_model: pinhole\nintrinsics: " + yaml_list({camera.fx, camera.fy, camera.cx, camera.cy});
   text += camera.distortion == Distortion::kEquidistant ? "distortion_model: equidistant\n"
                                                         : "distortion_model: radial-tangential\n";
-  text += "distortion_coefficients: " + yaml_list(camera.coefficients);
+  const Eigen::Vector4d& k = camera.coefficients;
+  const bool has_k3 = camera.k3 != 0 && camera.distortion == Distortion::kRadialTangential;
+  text += "distortion_coefficients: " + (has_k3 ? yaml_list({k[0], k[1], k[2], k[3], camera.k3}) : yaml_list(k));
   text += "timeshift_cam_imu: " + format_seconds(calibration.time_offset_ns) + '\n';
   if (calibration.readout_time_s != 0) text += "readout_time: " + yaml_number(calibration.readout_time_s) + '\n';
   return text;

@@ -96,6 +96,7 @@ struct BackendJob {
       if (annex != nullptr) annex->add_to(Access::table(*next));
       for (const std::unique_ptr<Section<Scalar>>& section : sections) section->import_into(Access::table(*next));
       fold_in_news(Access::table(*next), cancel);
+      if (dropped.bytes() > kLargestStoreKept) dropped = {};
       budgeted_work = work;
       for (int pass = 1; problem; ++pass) {
         if (cancel) return;
@@ -120,6 +121,7 @@ struct BackendJob {
   static constexpr double kWorkPerNonzero = 40;
   static constexpr double kWorkPerBlock = 1e4;
   static constexpr std::size_t kMostWaitingRows = 8000;
+  static constexpr std::size_t kLargestStoreKept = 4'000'000;  ///< In bytes, for reuse.
 
   /// A relinearization replaces all rows, so it can do without the dropped ones.
   void fold_in_news(BlockTable<Scalar>& table, const std::atomic<bool>& cancel) {

@@ -100,7 +100,7 @@ class PastStates {
 
   /// Swaps the finished job's result in, in O(1). What it replaces goes to `garbage`.
   void end_run(BackendGarbage<Scalar>& garbage) noexcept {
-    constexpr std::size_t kLargestSectionKept = 1024;
+    constexpr std::size_t kLargestSectionKept = 500'000;  // In nonzeros.
     garbage.map = std::exchange(map_, std::move(running_->result));
     garbage.samples = std::exchange(map_samples_, std::move(running_->result_samples));
     running_->map_samples.reset();
@@ -109,7 +109,7 @@ class PastStates {
     section_samples_.clear();
     garbage.problem = std::move(running_->problem);
     Sections<Scalar>& sections = running_->sections;
-    while (!sections.empty() && sections.back()->size() <= kLargestSectionKept) {
+    while (!sections.empty() && sections.back()->nonzeros() <= kLargestSectionKept) {
       spare_.push_back(std::move(sections.back()));
       sections.pop_back();
     }

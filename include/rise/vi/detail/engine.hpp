@@ -11,6 +11,7 @@
 #include "rise/vi/detail/calibration/sensor_learner.hpp"
 #include "rise/vi/detail/health/dead_reckoning.hpp"
 #include "rise/vi/detail/health/restart.hpp"
+#include "rise/vi/detail/health/tracking_monitor.hpp"
 #include "rise/vi/detail/input/imu_queue.hpp"
 #include "rise/vi/detail/loops/loop_policy.hpp"
 #include "rise/vi/detail/results.hpp"
@@ -58,9 +59,9 @@ class Engine {
   /// time. An exception from the backend leaves all as it was.
   FrameSummary process(const Frame& frame, Span<ImuSample> imu);
 
-  /// After a loss. With `doubted_since_ns`, the measurements from then on are void, and the backend builds the factor
-  /// without them if it has the others. Not while seeking.
-  DeadReckoning suspend(std::optional<Nanoseconds> doubted_since_ns);
+  /// After a contradiction, the backend builds the factor without what was measured since the last trusted time, if it
+  /// has all other measurements. Not while seeking.
+  DeadReckoning suspend(const Loss& loss);
 
   /// Begins a new segment with the frame of this stamp, whose state a new start has found. `imu` covers its time.
   void resume(Gap gap, const InitialState& start, Nanoseconds stamp_ns, Span<ImuSample> imu);
@@ -266,21 +267,21 @@ void Engine<Scalar>::step(const Frame& frame, Span<ImuSample> imu, FrameSummary&
 }
 
 template <typename Scalar>
-DeadReckoning Engine<Scalar>::suspend(std::optional<Nanoseconds> doubted_since_ns) {
+DeadReckoning Engine<Scalar>::suspend(const Loss& loss) {
   finish();
   const ImuState last = reported_;
   const StateCovariance covariance = live_covariance();
-  tied_keyframe_ = end_segment(state_, window_, doubted_since_ns.value_or(state_.current.origin.time_ns));
+  tied_keyframe_ = end_segment(state_, window_, loss.trusted_ns.value_or(state_.current.origin.time_ns));
   propagation_.interrupt();
   rest_ = {};
-  if (doubted_since_ns && state_.can_relinearize()) loops_.relinearize(state_);
+  if (loss.is_contradiction && state_.can_relinearize()) loops_.relinearize(state_);
   state_.scheme->run_backend(state_.view.time_ns);
   return {keyframe_node(state_, tied_keyframe_).estimate,
           last,
           covariance,
           calibration(),
           state_.options.gravity_m_s2,
-          !doubted_since_ns};
+          !loss.is_contradiction};
 }
 
 template <typename Scalar>

@@ -15,8 +15,8 @@ namespace rise::detail {
 template <typename Scalar>
 class Recovery {
  public:
-  Recovery(Engine<Scalar>& engine, const SlamOptions& options, std::optional<Nanoseconds> doubted_since_ns)
-      : reckoning_(engine.suspend(doubted_since_ns)),
+  Recovery(Engine<Scalar>& engine, const SlamOptions& options, const Loss& loss)
+      : reckoning_(engine.suspend(loss)),
         calibration_(engine.calibration()),
         options_(for_start(options)),
         initializer_(calibration_, options_) {}

@@ -18,9 +18,10 @@ inline bool is_finite(const ImuState& state) {
 
 struct Loss {
   std::string cause;
-  /// The sensors contradicted each other, so what was measured from this time on is void. Otherwise data was missing.
-  std::optional<Nanoseconds> doubted_since_ns = std::nullopt;
-  bool is_final = false;  ///< A new start would meet the same fault.
+  /// The last trusted time, if frames have had poses since. Those poses leave the final trajectory.
+  std::optional<Nanoseconds> trusted_ns = std::nullopt;
+  bool is_contradiction = false;  ///< The sensors disagreed. Otherwise data was missing.
+  bool is_final = false;          ///< A new start would meet the same fault.
 };
 
 /// Decides when tracking is lost.
@@ -60,7 +61,7 @@ class TrackingMonitor {
 
   /// After the estimator has processed a frame.
   std::optional<Loss> check_result(const FrameSummary& summary) {
-    if (std::optional<std::string> cause = check_state(summary.state)) return Loss{*cause, std::nullopt, true};
+    if (std::optional<std::string> cause = check_state(summary.state)) return Loss{*cause, std::nullopt, true, true};
     const Nanoseconds time_ns = summary.state.time_ns;
     const int accepted = summary.local_sightings + summary.map_sightings + summary.tracks;
     const double fading = std::exp(-to_seconds(time_ns - frame_ns_) / kMemoryS);
@@ -75,12 +76,14 @@ class TrackingMonitor {
       return Loss{compose_message("for ", kLongestDisagreementS,
                                   " s nearly all visual measurements have contradicted the IMU; check the calibration, "
                                   "the time offset, the IMU's noise figures and the tracker"),
-                  agreed_ns_ - to_nanoseconds(2 * kMemoryS), to_seconds(agreed_ns_ - start_ns_) < kShortestSoundS};
+                  agreed_ns_ - to_nanoseconds(2 * kMemoryS), true,
+                  to_seconds(agreed_ns_ - start_ns_) < kShortestSoundS};
     }
     if (to_seconds(time_ns - seen_ns_) > kLongestBlindS) {
       return Loss{compose_message("no visual measurement could be used for ", kLongestBlindS,
                                   " s; the camera must see a textured, still scene, and tracks must keep their ids "
-                                  "from frame to frame")};
+                                  "from frame to frame"),
+                  seen_ns_};
     }
     return std::nullopt;
   }
