@@ -114,6 +114,38 @@ TEST_CASE("the paper's split corrects the pose at the loop itself, with a covari
   CHECK(eval::mean_between(eval::consistency<float>(quick_laps(2), options), 16, 32).position_nees < 6);
 }
 
+TEST_CASE("with the paper's split, a loop can follow a loop") {
+  sim::Recording recording = sim::simulate(quick_laps(3.4), few_points());
+  const std::size_t lap = 320;
+  for (std::size_t index = 0; index < recording.frames.size(); ++index) {
+    for (Observation& observation : recording.frames[index].observations) {
+      if (index % lap >= lap / 2) observation.id += 1'000'000 * (index / lap + 1);
+    }
+  }
+  SlamOptions options;
+  options.backend = GENERATE(BackendPolicy::kOnce, BackendPolicy::kContinuous);
+  options.loop_min_age_s = 5;
+  options.split_at_loops = true;
+  const Flown run(recording, options);
+  CHECK(run.count(&FrameSummary::loop_closed) >= 3);
+  CHECK(eval::nees(run.slam.state(), recording.truth.back(), run.slam.pose_covariance()).position < 16.3);
+}
+
+TEST_CASE("a system and a path that were moved from can be used again") {
+  sim::Path path = quick_laps(0.2);
+  const sim::Path taken = std::move(path);  // NOLINT(performance-move-const-arg)
+  // NOLINTNEXTLINE(bugprone-use-after-move)
+  const sim::Recording recording = sim::simulate(path, few_points());
+  Flown first(recording, {});
+  const VisualInertialSlam<float> moved = std::move(first.slam);
+  VisualInertialSlam<float>& again = first.slam;  // NOLINT(bugprone-use-after-move)
+  CHECK(again.status() == TrackingStatus::kInitializing);
+  again.start_from(known_start(recording.truth.front()));
+  sim::play(recording, again);
+  CHECK(again.state().p_world_imu == moved.state().p_world_imu);
+  CHECK(moved.state().time_ns == taken.end_ns());
+}
+
 TEST_CASE("a user's policy takes RISE's place") {
   const sim::Recording recording = sim::simulate(quick_laps(1.1), few_points());
   SlamOptions options;

@@ -3,8 +3,10 @@
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <cstdint>
 #include <vector>
 
+#include "support/random_faults.hpp"
 #include "system/flight.hpp"
 
 namespace rise::test {
@@ -101,6 +103,16 @@ TEST_CASE("Recovery: a step of the clock is no motion") {
   REQUIRE(flight.slam.losses().size() == 1);
   CHECK_THAT(flight.slam.losses().front(), ContainsSubstring("step of the clock"));
   CHECK(eval::nees(flight.slam.state(), recording.truth[299], flight.slam.pose_covariance()).position < 16.3);
+}
+
+TEST_CASE("With random faults, no run is confidently wrong, and no clean one is lost") {
+  // The first few of benchmarks/fault_sweep, and two that only the rise of the IMU's noise gives away.
+  for (const std::uint64_t seed : {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 74, 88}) {
+    const FaultyRun run = FaultyFlight(seed).fly();
+    CAPTURE(seed, run.faults, run.failure, run.nees);
+    CHECK_FALSE(run.is_confidently_wrong());
+    CHECK_FALSE(run.is_false_alarm());
+  }
 }
 
 TEST_CASE("A place that looks like one a floor below is no loop, although the drift could be that large") {

@@ -42,6 +42,7 @@ class rise::detail::Engine<rise::test::Scripted> {
     state_ = propagate(state_, state_time_ns(frames.back().time_ns), imu, 9.81);
   }
   static void set_policy(const UpdatePolicy<test::Scripted>& /*policy*/) {}
+  ImuNoiseModel imu_noise() const { return {calibration_.imu_noise, {}}; }
   static bool is_seeking() { return false; }
   static bool doubts_start() { return false; }
   Nanoseconds state_time_ns(Nanoseconds stamp_ns) const { return stamp_ns + calibration_.time_offset_ns; }
@@ -66,7 +67,7 @@ class rise::detail::Engine<rise::test::Scripted> {
   std::vector<StampedPose> keyframes() const { return {start_.state}; }
   void finish() {}
 
-  DeadReckoning suspend(const Loss& loss) const {
+  DeadReckoning suspend(const TrackingLoss& loss) const {
     return {state_, state_, start_.covariance, calibration_, 9.81, !loss.is_contradiction};
   }
   void resume(const Gap& /*gap*/, const InitialState& start, Nanoseconds /*stamp_ns*/, Span<ImuSample> /*imu*/) {

@@ -30,7 +30,7 @@ TEST_CASE("The reduced gradient of the points is the derivative of their cost") 
     return poses;
   };
   detail::StartStructure structure(pointers, 1.0 / 460);
-  const detail::StartStructure::Loss loss{30, 0, 1e4};
+  const detail::StartStructure::TrackingLoss loss{30, 0, 1e4};
   const auto half_cost = [&](const Eigen::VectorXd& errors) -> Eigen::VectorXd {
     for (int round = 0; round < 3; ++round) structure.fit_points(poses_with(errors), loss);
     return Eigen::VectorXd::Constant(1, structure.fit_points(poses_with(errors), loss) / 2);

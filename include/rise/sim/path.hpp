@@ -45,6 +45,11 @@ class Path {
     fit();
   }
 
+  /// A path is never empty, so a move copies.
+  Path(const Path&) = default;
+  Path& operator=(const Path&) = default;  ///< Likewise.
+  ~Path() = default;
+
   /// The path through `pose_at(t)`, taken every 20 ms from 0 to `duration_s`. The poses' own stamps are ignored.
   static Path from_function(double duration_s, const std::function<StampedPose(double)>& pose_at) {
     constexpr Nanoseconds kSpacingNs = 20'000'000;

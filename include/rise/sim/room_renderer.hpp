@@ -64,6 +64,11 @@ class RoomRenderer {
     cast_rays();
   }
 
+  /// A renderer always has its room, so a move copies.
+  RoomRenderer(const RoomRenderer&) = default;
+  RoomRenderer& operator=(const RoomRenderer&) = default;  ///< Likewise.
+  ~RoomRenderer() = default;
+
   /// The calibration that it renders for.
   const Calibration& calibration() const { return calibration_; }
 

@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <cstddef>
 #include <exception>
-#include <iterator>
 #include <limits>
 #include <memory>
 #include <optional>
@@ -237,10 +236,7 @@ class TwoModeScheme {
 
   /// The joint covariance of the errors of delta(). Except in the first exploration it costs a solve through the map.
   Eigen::MatrixXd covariance(Span<Key> keys) const {
-    std::vector<BlockColumn> states;
-    for (const Key key : keys) states.push_back({key, dimension(key)});
-    detail::CovarianceSolve solve;
-    solve.reset(states);
+    detail::CovarianceSolve solve = solve_for(keys);
     past_.feed(solve, window_.table(), std::all_of(keys.begin(), keys.end(), [this](Key k) { return in_window(k); }));
     return solve.covariance();
   }
@@ -248,11 +244,8 @@ class TwoModeScheme {
   /// An estimate of covariance() whose cost does not grow with the map. The window's share is exact, and that of the
   /// states below it comes from 32 samples of their errors. A state retired in this exploration costs as for delta().
   Eigen::MatrixXd live_covariance(Span<Key> keys) const {
-    std::vector<BlockColumn> states;
-    for (const Key key : keys) states.push_back({key, dimension(key)});
-    detail::CovarianceSolve solve;
-    solve.reset(states);
-    solve_live(solve);
+    detail::CovarianceSolve solve = solve_for(keys);
+    past_.feed_live(solve, window_.table());
     return solve.covariance();
   }
 
@@ -295,31 +288,17 @@ class TwoModeScheme {
     return found;
   }
 
+  detail::CovarianceSolve solve_for(Span<Key> keys) const {
+    std::vector<BlockColumn> states;
+    for (const Key key : keys) states.push_back({key, dimension(key)});
+    detail::CovarianceSolve solve;
+    solve.reset(states);
+    return solve;
+  }
+
   /// Whether the state was retired in this exploration, so that its row is above the window.
   bool is_in_current_map(Key key) const {
     return mode() == Mode::kExploration && past_.open().find(key) != detail::KeyMap::kAbsent;
-  }
-
-  /// Finishes a solve that has been given its functions.
-  void solve_live(detail::CovarianceSolve& solve) const {
-    const auto is_above = [this](const BlockColumn& state) { return is_in_current_map(state.key); };
-    past_.feed_down_to_window(solve, window_.table(),
-                              std::none_of(solve.reached().begin(), solve.reached().end(), is_above));
-    if (solve.done()) return;
-    Eigen::Map<Eigen::MatrixXd> covariance = solve.covariance();
-    sampled_.assign(static_cast<std::size_t>(covariance.rows()), detail::SampleLine<double>::Zero());
-    for (const BlockColumn& state : solve.reached()) {
-      if (in_window(state.key) || is_above(state)) continue;
-      const detail::SampleLine<Scalar>* samples = past_.samples(state.key);
-      for (int axis = 0; axis < state.dimension; ++axis) {
-        const double* weight = solve.lines(state.key) + axis * solve.stride();
-        const detail::SampleLine<double> line = samples[axis].template cast<double>();
-        for (detail::SampleLine<double>& sum : sampled_) sum += *weight++ * line;
-      }
-    }
-    for (Eigen::Index a = 0; a < covariance.rows(); ++a) {
-      for (Eigen::Index b = 0; b < covariance.rows(); ++b) covariance(a, b) += (sampled_[a] * sampled_[b]).sum();
-    }
   }
 
   void require_mode(Mode expected, const char* call) const {
@@ -346,8 +325,7 @@ class TwoModeScheme {
   }
 
   bool is_run_due(bool within_budget) const {
-    constexpr std::size_t kWorthARun = 10;
-    const bool has_work = !past_.waiting().dropped.empty() || newly_expendable_ >= kWorthARun;
+    const bool has_work = !past_.waiting().dropped.empty() || expendable_.are_worth_a_run();
     return split_is_waiting_ || deferred_are_waiting_ || (within_budget && has_work);
   }
 
@@ -357,28 +335,19 @@ class TwoModeScheme {
     std::vector<Key>& in_use = past_.waiting().in_use;
     in_use.clear();
     for (const detail::Slot slot : window_.externals()) in_use.push_back(window_.table().key(slot));
-    list_expendable(past_.waiting().expendable);
+    // In exploration the open section stays out of the run, but it refers only to what the window's table has.
+    expendable_.hand_over(past_.waiting().expendable, [this](Key key) {
+      return window_.table().find(key) == detail::kNoSlot && !is_in_current_map(key) && !deferred_.refers_to(key);
+    });
     if (mode() == Mode::kRelocalization) past_.close(false);
     past_.waiting().problem = std::move(problem);
     past_.waiting().review = review_;
     past_.waiting().reference = reference_;
     backend_.submit(past_.begin_run());
     running_ = true;
-    newly_expendable_ = 0;
     run_start_ns_ = now_ns;
     split_is_waiting_ = false;
     deferred_are_waiting_ = false;
-  }
-
-  /// In exploration the open section stays out of the run, but it refers only to what the window's table has.
-  void list_expendable(std::vector<Key>& keys) const {
-    keys.clear();
-    const auto is_free = [this](Key key) {
-      return window_.table().find(key) == detail::kNoSlot && !is_in_current_map(key) && !deferred_.refers_to(key);
-    };
-    for (std::size_t index = 0; index < expendable_.size(); ++index) {
-      if (is_free(expendable_[index]) && is_free(expendable_[index ^ 1U])) keys.push_back(expendable_[index]);
-    }
   }
 
   double duration_s(double work) const { return work / (1e9 * options_.backend_gflops); }
@@ -391,7 +360,7 @@ class TwoModeScheme {
 
   void end_run() {
     past_.prepare_for_feedback();
-    detail::reserve_for(forgotten_, forgotten_.size() + past_.running().forgotten.size());
+    expendable_.prepare_for(past_.running().forgotten);
     const double pause_s =
         std::max(options_.backend_interval_s, duration_s(past_.running().budgeted_work) / options_.backend_duty);
     running_ = false;
@@ -402,11 +371,7 @@ class TwoModeScheme {
     }
     if (past_.running().problem) explored_rounding_ = {};
     past_.end_run(garbage_);
-    std::vector<detail::ForgottenState>& gone = past_.running().forgotten;
-    std::move(gone.begin(), gone.end(), std::back_inserter(forgotten_));
-    const auto is_gone = [this](Key key) { return !contains(key); };
-    if (!gone.empty())
-      expendable_.erase(std::remove_if(expendable_.begin(), expendable_.end(), is_gone), expendable_.end());
+    expendable_.note(past_.running().forgotten);
     backend_.discard(garbage_);
     window_.refresh_externals(past_);
   }
@@ -418,12 +383,9 @@ class TwoModeScheme {
   detail::MapReview<Scalar>* review_ = nullptr;
   std::vector<Key> keys_;
   std::optional<Key> reference_;  ///< The past state that is most like the present.
-  std::vector<Key> expendable_;
-  std::size_t newly_expendable_ = 0;
+  detail::ExpendableStates expendable_;
   bool keeps_dropped_ = true;
-  std::vector<detail::ForgottenState> forgotten_;  ///< Until their owner has taken note.
   mutable detail::CovarianceSolve gate_;
-  mutable std::vector<detail::SampleLine<double>> sampled_;
   RoundingCheck explored_rounding_;  ///< The map knows nothing of how often its rows were rounded in the window.
   bool split_is_waiting_ = false;    ///< For a run to start; so are deferred rows below.
   bool deferred_are_waiting_ = false;

@@ -44,7 +44,7 @@ template <typename Scalar>
 class Engine;
 template <typename Scalar>
 struct StreamState;
-struct Loss;
+struct TrackingLoss;
 
 }  // namespace detail
 
@@ -56,9 +56,9 @@ class VisualInertialSlam {
   explicit VisualInertialSlam(const Calibration& calibration, const SlamOptions& options = {});
   VisualInertialSlam(const VisualInertialSlam&) = delete;
   VisualInertialSlam& operator=(const VisualInertialSlam&) = delete;
-  /// What was moved from can only be assigned to, reset or destroyed.
+  /// What was moved from is like a new system with the same calibration and options.
   VisualInertialSlam(VisualInertialSlam&& other) noexcept;
-  /// What was moved from can only be assigned to, reset or destroyed.
+  /// What was moved from is like a new system with the same calibration and options.
   VisualInertialSlam& operator=(VisualInertialSlam&& other) noexcept;
   ~VisualInertialSlam();
 
@@ -139,6 +139,7 @@ class VisualInertialSlam {
  private:
   using StreamState = detail::StreamState<Scalar>;
 
+  StreamState& stream() const;
   const detail::Engine<Scalar>& tracking_engine() const;
   void refuse_in_callback(const char* member) const;
   void refuse_once_started(const char* member) const;
@@ -146,7 +147,7 @@ class VisualInertialSlam {
   void process_covered_frames(bool is_last_chance = false);
   void process(const Frame& frame, Nanoseconds time_ns, double start_ms);
   void track(const Frame& frame, Nanoseconds time_ns, double start_ms);
-  void lose(const detail::Loss& loss, Nanoseconds time_ns);
+  void lose(const detail::TrackingLoss& loss, Nanoseconds time_ns);
 
   Calibration calibration_;
   SlamOptions options_;
@@ -154,7 +155,7 @@ class VisualInertialSlam {
   bool in_callback_ = false;
   std::unique_ptr<const SavedMap> map_;
   std::shared_ptr<const UpdatePolicy<Scalar>> policy_;
-  std::unique_ptr<StreamState> stream_;
+  mutable std::unique_ptr<StreamState> stream_;  ///< Null after a move.
 };
 
 }  // namespace rise

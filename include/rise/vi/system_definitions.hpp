@@ -48,7 +48,7 @@ void VisualInertialSlam<Scalar>::start_from(const InitialState& initial) {
   InitialState normalized = initial;
   normalized.state.q_world_imu.normalize();
   start(normalized, 0);
-  stream_->initializer.reset();
+  stream().initializer.reset();
 }
 
 template <typename Scalar>
@@ -59,8 +59,8 @@ void VisualInertialSlam<Scalar>::load_map(SavedMap map) {
   }
   map.validate();
   auto loaded = std::make_unique<const SavedMap>(std::move(map));
-  if (stream_->engine) {
-    stream_->engine = std::make_unique<detail::Engine<Scalar>>(calibration_, options_, stream_->start, loaded.get(), 0);
+  if (stream().engine) {
+    stream().engine = std::make_unique<detail::Engine<Scalar>>(calibration_, options_, stream().start, loaded.get(), 0);
   }
   map_ = std::move(loaded);
 }
@@ -69,7 +69,7 @@ template <typename Scalar>
 void VisualInertialSlam<Scalar>::set_policy(const UpdatePolicy<Scalar>& policy) {
   refuse_in_callback("set_policy");
   auto kept = std::make_shared<const UpdatePolicy<Scalar>>(policy);
-  if (stream_->status == TrackingStatus::kTracking) stream_->engine->set_policy(policy);
+  if (stream().status == TrackingStatus::kTracking) stream().engine->set_policy(policy);
   policy_ = std::move(kept);
 }
 
@@ -82,8 +82,8 @@ void VisualInertialSlam<Scalar>::on_frame(std::function<void(const FrameSummary&
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::add_imu(const ImuSample& sample) {
   refuse_in_callback("add_imu");
-  stream_->imu.push(sample, stream_->counts);
-  if (stream_->has_given_up) stream_->imu.release_before(sample.time_ns);
+  stream().imu.push(sample, stream().counts);
+  if (stream().has_given_up) stream().imu.release_before(sample.time_ns);
   process_covered_frames();
 }
 
@@ -92,19 +92,19 @@ void VisualInertialSlam<Scalar>::add_frame(const Frame& frame) {
   refuse_in_callback("add_frame");
   detail::validate_time(frame.time_ns, "the time of a frame");
   const bool is_far_ahead_of_imu =
-      stream_->imu.empty() ||
-      frame.time_ns + stream_->time_offset_ns > stream_->imu.newest_time_ns() + to_nanoseconds(InputLimits::kJumpS);
-  stream_->frames.push(frame, is_far_ahead_of_imu, stream_->counts);
+      stream().imu.empty() ||
+      frame.time_ns + stream().time_offset_ns > stream().imu.newest_time_ns() + to_nanoseconds(InputLimits::kJumpS);
+  stream().frames.push(frame, is_far_ahead_of_imu, stream().counts);
   process_covered_frames();
 }
 
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::finish() {
   refuse_in_callback("finish");
-  stream_->imu.flush(stream_->counts);
+  stream().imu.flush(stream().counts);
   process_covered_frames(true);  // Also those that an exception left behind.
-  for (; !stream_->frames.empty(); stream_->frames.pop()) ++stream_->counts.frames_without_imu;
-  if (stream_->status == TrackingStatus::kTracking || stream_->recovery) stream_->engine->finish();
+  for (; !stream().frames.empty(); stream().frames.pop()) ++stream().counts.frames_without_imu;
+  if (stream().status == TrackingStatus::kTracking || stream().recovery) stream().engine->finish();
 }
 
 template <typename Scalar>
@@ -115,29 +115,29 @@ void VisualInertialSlam<Scalar>::reset() {
 
 template <typename Scalar>
 TrackingStatus VisualInertialSlam<Scalar>::status() const {
-  return stream_->status;
+  return stream().status;
 }
 
 template <typename Scalar>
 std::string VisualInertialSlam<Scalar>::status_reason() const {
-  if (stream_->status == TrackingStatus::kTracking) return {};
-  return (stream_->status == TrackingStatus::kLost ? stream_->why_lost() : stream_->why_not_started()) +
-         stream_->sensor_check.suspicion();
+  if (stream().status == TrackingStatus::kTracking) return {};
+  return (stream().status == TrackingStatus::kLost ? stream().why_lost() : stream().why_not_started()) +
+         stream().sensor_check.suspicion();
 }
 
 template <typename Scalar>
 bool VisualInertialSlam<Scalar>::is_recovering() const {
-  return stream_->status == TrackingStatus::kLost && !stream_->has_given_up;
+  return stream().status == TrackingStatus::kLost && !stream().has_given_up;
 }
 
 template <typename Scalar>
 std::vector<std::string> VisualInertialSlam<Scalar>::losses() const {
-  return stream_->losses;
+  return stream().losses;
 }
 
 template <typename Scalar>
 InputCounts VisualInertialSlam<Scalar>::input_counts() const {
-  return stream_->counts;
+  return stream().counts;
 }
 
 template <typename Scalar>
@@ -163,49 +163,55 @@ PoseCovariance VisualInertialSlam<Scalar>::pose_covariance() const {
 template <typename Scalar>
 ImuState VisualInertialSlam<Scalar>::latest_state() const {
   const ImuState at_frame = state();
-  return stream_->predict(at_frame, stream_->imu.newest_time_ns(), options_.gravity_m_s2);
+  return stream().predict(at_frame, stream().imu.newest_time_ns(), options_.gravity_m_s2);
 }
 
 template <typename Scalar>
 StampedPose VisualInertialSlam<Scalar>::odometry_pose() const {
-  return stream_->odometry.from_world(latest_state());
+  return stream().odometry.from_world(latest_state());
 }
 
 template <typename Scalar>
 Calibration VisualInertialSlam<Scalar>::calibration() const {
-  return stream_->engine ? stream_->engine->calibration() : calibration_;
+  return stream().engine ? stream().engine->calibration() : calibration_;
 }
 
 template <typename Scalar>
 std::vector<Finding> VisualInertialSlam<Scalar>::findings() const {
-  return stream_->engine ? stream_->engine->findings() : std::vector<Finding>();
+  return stream().engine ? stream().engine->findings() : std::vector<Finding>();
 }
 
 template <typename Scalar>
 std::vector<StampedPose> VisualInertialSlam<Scalar>::keyframes() const {
-  return stream_->engine ? stream_->engine->keyframes() : std::vector<StampedPose>();
+  return stream().engine ? stream().engine->keyframes() : std::vector<StampedPose>();
 }
 
 template <typename Scalar>
 std::vector<Landmark> VisualInertialSlam<Scalar>::landmarks() const {
-  return stream_->engine ? stream_->engine->landmarks() : std::vector<Landmark>();
+  return stream().engine ? stream().engine->landmarks() : std::vector<Landmark>();
 }
 
 template <typename Scalar>
 Factor<Scalar> VisualInertialSlam<Scalar>::factor() const {
-  return stream_->engine ? stream_->engine->factor() : Factor<Scalar>();
+  return stream().engine ? stream().engine->factor() : Factor<Scalar>();
 }
 
 template <typename Scalar>
 SavedMap VisualInertialSlam<Scalar>::saved_map() const {
-  if (stream_->engine && !stream_->engine->is_seeking()) return stream_->engine->saved_map();
+  if (stream().engine && !stream().engine->is_seeking()) return stream().engine->saved_map();
   return map_ ? *map_ : SavedMap();
 }
 
 template <typename Scalar>
+detail::StreamState<Scalar>& VisualInertialSlam<Scalar>::stream() const {
+  if (!stream_) stream_ = std::make_unique<StreamState>(calibration_, options_);
+  return *stream_;
+}
+
+template <typename Scalar>
 const detail::Engine<Scalar>& VisualInertialSlam<Scalar>::tracking_engine() const {
-  if (stream_->status != TrackingStatus::kTracking) throw UnconstrainedError("there is no pose: " + status_reason());
-  return *stream_->engine;
+  if (stream().status != TrackingStatus::kTracking) throw UnconstrainedError("there is no pose: " + status_reason());
+  return *stream().engine;
 }
 
 template <typename Scalar>
@@ -217,22 +223,22 @@ void VisualInertialSlam<Scalar>::refuse_in_callback(const char* member) const {
 
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::refuse_once_started(const char* member) const {
-  if (stream_->status != TrackingStatus::kInitializing) {
+  if (stream().status != TrackingStatus::kInitializing) {
     throw InputError(std::string(member) + "() came too late: the system has already started; call reset() first");
   }
 }
 
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::start(const InitialState& initial, Nanoseconds found_offset_ns) {
-  stream_->engine =
+  stream().engine =
       std::make_unique<detail::Engine<Scalar>>(calibration_, options_, initial, map_.get(), found_offset_ns);
-  stream_->start = initial;
-  stream_->monitor = detail::TrackingMonitor(stream_->engine->state().time_ns);
+  stream().start = initial;
+  stream().monitor = detail::TrackingMonitor(stream().engine->state().time_ns);
 }
 
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::process_covered_frames(bool is_last_chance) {
-  StreamState& stream = *stream_;
+  StreamState& stream = this->stream();
   while (!stream.frames.empty() && !stream.imu.empty()) {
     const Nanoseconds time_ns = stream.frames.front().time_ns + stream.time_offset_ns;
     // At the last chance, the last sample stands in for those up to a corrected time.
@@ -250,7 +256,7 @@ void VisualInertialSlam<Scalar>::process_covered_frames(bool is_last_chance) {
 
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::process(const Frame& frame, Nanoseconds time_ns, double start_ms) {
-  StreamState& stream = *stream_;
+  StreamState& stream = this->stream();
   stream.imu.release_before(stream.oldest_needed_ns(time_ns));
   if (std::optional<std::string> fault = stream.sensor_check.check(frame, time_ns, stream.imu)) {
     stream.give_up(std::move(*fault));
@@ -282,24 +288,28 @@ void VisualInertialSlam<Scalar>::process(const Frame& frame, Nanoseconds time_ns
 
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, double start_ms) {
-  StreamState& stream = *stream_;
+  StreamState& stream = this->stream();
   const ImuState previous = stream.engine->state();
   const Span<ImuSample> imu =
       stream.imu.covering(stream.engine->oldest_needed_ns(), stream.newest_needed_ns(frame.time_ns));
-  if (const std::optional<detail::Loss> loss = stream.monitor.check_input(time_ns, imu)) return lose(*loss, time_ns);
+  if (const std::optional<detail::TrackingLoss> loss = stream.monitor.check_input(time_ns, imu))
+    return lose(*loss, time_ns);
   FrameSummary summary;
   try {
     summary = stream.engine->process(frame, imu);
   } catch (const std::bad_alloc&) {  // The frame may be half done. The text is short, so it needs no memory.
     stream.give_up("out of memory");
     throw;
+  } catch (const detail::Breakdown& breakdown) {
+    return lose({breakdown.what(), std::nullopt, true, true}, time_ns);
   }
   if (stream.initializer && stream.engine->doubts_start() && stream.initializer->retract()) {
     stream.engine.reset();
     return;
   }
   stream.initializer.reset();
-  if (const std::optional<detail::Loss> loss = stream.monitor.check_result(summary)) return lose(*loss, time_ns);
+  if (const std::optional<detail::TrackingLoss> loss = stream.monitor.check_result(summary, stream.engine->imu_noise()))
+    return lose(*loss, time_ns);
   if (policy_ && stream.status != TrackingStatus::kTracking) stream.engine->set_policy(*policy_);
   if (stream.status == TrackingStatus::kLost) stream.losses.push_back(stream.loss);
   stream.status = TrackingStatus::kTracking;
@@ -319,8 +329,8 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
 }
 
 template <typename Scalar>
-void VisualInertialSlam<Scalar>::lose(const detail::Loss& loss, Nanoseconds time_ns) {
-  StreamState& stream = *stream_;
+void VisualInertialSlam<Scalar>::lose(const detail::TrackingLoss& loss, Nanoseconds time_ns) {
+  StreamState& stream = this->stream();
   const bool had_pose = stream.status != TrackingStatus::kInitializing;
   stream.give_up("tracking was lost at " + detail::format_time(time_ns) + ": " + loss.cause);
   if (loss.is_final || !had_pose || !options_.recover) return;

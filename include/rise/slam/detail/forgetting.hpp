@@ -4,10 +4,12 @@
 /// Marginalizes the map's *expendable* states, where that is cheap. Nothing outside the map refers to those, or ever
 /// will. They are listed in twos that go or stay together, the oldest first.
 
+#include <algorithm>
 #include <cstddef>
 #include <utility>
 #include <vector>
 
+#include "rise/factor/detail/storage/growth.hpp"
 #include "rise/factor/factor.hpp"
 
 namespace rise::detail {
@@ -23,6 +25,48 @@ struct ForgottenState {
 
   Key key;
   std::vector<double> delta;
+};
+
+/// The frontend's list, from when a state is let go until its owner has learnt that it is gone.
+class ExpendableStates {
+ public:
+  void add(Key first, Key second) {
+    keys_.insert(keys_.end(), {first, second});
+    ++new_count_;
+  }
+
+  bool are_worth_a_run() const { return new_count_ >= kWorthARun; }
+
+  /// Lists for a run the twos of which both satisfy `is_free`.
+  template <typename Predicate>
+  void hand_over(std::vector<Key>& keys, Predicate is_free) {
+    keys.clear();
+    for (std::size_t index = 0; index < keys_.size(); index += 2) {
+      if (is_free(keys_[index]) && is_free(keys_[index + 1])) keys.insert(keys.end(), {keys_[index], keys_[index + 1]});
+    }
+    new_count_ = 0;
+  }
+
+  /// Afterwards note() cannot throw.
+  void prepare_for(const std::vector<ForgottenState>& gone) {
+    reserve_for(forgotten_, forgotten_.size() + gone.size());
+  }
+
+  void note(std::vector<ForgottenState>& gone) noexcept {
+    for (ForgottenState& state : gone) {
+      keys_.erase(std::find(keys_.begin(), keys_.end(), state.key));
+      forgotten_.push_back(std::move(state));
+    }
+  }
+
+  std::vector<ForgottenState>& forgotten() { return forgotten_; }
+
+ private:
+  static constexpr std::size_t kWorthARun = 10;
+
+  std::vector<Key> keys_;
+  std::vector<ForgottenState> forgotten_;
+  std::size_t new_count_ = 0;
 };
 
 /// Those to which no row refers that stays. Erasing their rows marginalizes them.

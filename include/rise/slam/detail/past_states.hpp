@@ -157,21 +157,28 @@ class PastStates {
     return wanted.section->cached_delta(wanted.index);
   }
 
-  /// The error samples of a state below the window. They last until the next call.
-  const SampleLine<Scalar>* samples(Key key) const {
-    if (!map_samples_) map_samples_ = std::make_shared<const MapSamples<Scalar>>(map_table(), std::nullopt, 0);
-    if (const SampleLine<Scalar>* known = known_samples(key)) return known;
-    unsolved_.assign(1, find(key));
-    while (!unsolved_.empty()) {
-      if (try_to_sample(unsolved_.back())) unsolved_.pop_back();
+  /// Finishes a solve with the rows down to the window's, and with samples for the states below it.
+  void feed_live(CovarianceSolve& solve, const BlockTable<Scalar>& window) const {
+    const auto is_above = [this](const BlockColumn& state) {
+      return open_->top_down() && open_->find(state.key) != KeyMap::kAbsent;
+    };
+    feed_down_to_window(solve, window, std::none_of(solve.reached().begin(), solve.reached().end(), is_above));
+    if (solve.done()) return;
+    Eigen::Map<Eigen::MatrixXd> covariance = solve.covariance();
+    sampled_.assign(static_cast<std::size_t>(covariance.rows()), SampleLine<double>::Zero());
+    for (const BlockColumn& state : solve.reached()) {
+      const Slot slot = window.find(state.key);
+      if (slot != kNoSlot ? !window.is_external(slot) : is_above(state)) continue;
+      const SampleLine<Scalar>* lines = samples(state.key);
+      for (int axis = 0; axis < state.dimension; ++axis) {
+        const double* weight = solve.lines(state.key) + axis * solve.stride();
+        const SampleLine<double> line = lines[axis].template cast<double>();
+        for (SampleLine<double>& sum : sampled_) sum += *weight++ * line;
+      }
     }
-    return known_samples(key);
-  }
-
-  /// Feeds the rows of the window and, unless `from_window`, those above it.
-  void feed_down_to_window(CovarianceSolve& solve, const BlockTable<Scalar>& window, bool from_window) const {
-    if (open_->top_down() && !from_window) feed_section(solve, *open_);
-    solve.feed(window, window.top());
+    for (Eigen::Index a = 0; a < covariance.rows(); ++a) {
+      for (Eigen::Index b = 0; b < covariance.rows(); ++b) covariance(a, b) += (sampled_[a] * sampled_[b]).sum();
+    }
   }
 
   /// Flops of all back substitution so far.
@@ -279,6 +286,23 @@ class PastStates {
     return true;
   }
 
+  /// The error samples of a state below the window. They last until the next call.
+  const SampleLine<Scalar>* samples(Key key) const {
+    if (!map_samples_) map_samples_ = std::make_shared<const MapSamples<Scalar>>(map_table(), std::nullopt, 0);
+    if (const SampleLine<Scalar>* known = known_samples(key)) return known;
+    unsolved_.assign(1, find(key));
+    while (!unsolved_.empty()) {
+      if (try_to_sample(unsolved_.back())) unsolved_.pop_back();
+    }
+    return known_samples(key);
+  }
+
+  /// Feeds the rows of the window and, unless `from_window`, those above it.
+  void feed_down_to_window(CovarianceSolve& solve, const BlockTable<Scalar>& window, bool from_window) const {
+    if (open_->top_down() && !from_window) feed_section(solve, *open_);
+    solve.feed(window, window.top());
+  }
+
   const SampleLine<Scalar>* known_samples(Key key) const {
     if (const Slot slot = map_table().find(key); slot != kNoSlot) return map_samples_->of(slot);
     const int offset = sample_offsets_.find(key);
@@ -324,6 +348,7 @@ class PastStates {
   mutable KeyMap sample_offsets_;  ///< Of the states in sections that have been sampled since the last feedback.
   mutable std::vector<SampleLine<Scalar>> section_samples_;
   mutable std::vector<const SampleLine<Scalar>*> sample_lines_;
+  mutable std::vector<SampleLine<double>> sampled_;
   mutable std::vector<Place> unsolved_;
   mutable std::vector<double> deltas_;
   mutable double solve_flops_ = 0;

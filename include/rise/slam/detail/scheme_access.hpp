@@ -43,7 +43,7 @@ struct SchemeAccess {
   /// live_covariance() of any functions of the states, with no allocation.
   template <typename Scalar>
   static void solve_live(const TwoModeScheme<Scalar>& scheme, CovarianceSolve& solve) {
-    scheme.solve_live(solve);
+    scheme.past_.feed_live(solve, scheme.window_.table());
   }
 
   /// For a new scheme in a map: its samples, which it would otherwise make when first asked, and more of its rows.
@@ -74,8 +74,7 @@ struct SchemeAccess {
   /// Promises that no measurement will touch two states again. The backend marginalizes both if that becomes free.
   template <typename Scalar>
   static void let_go(TwoModeScheme<Scalar>& scheme, Key first, Key second) {
-    scheme.expendable_.insert(scheme.expendable_.end(), {first, second});
-    ++scheme.newly_expendable_;
+    scheme.expendable_.add(first, second);
   }
 
   /// Whether the backend gets the rows that RISE drops from now on, if its policy asks for them.
@@ -98,7 +97,7 @@ struct SchemeAccess {
   /// Those that feedback has removed since the list was last cleared.
   template <typename Scalar>
   static std::vector<ForgottenState>& forgotten(TwoModeScheme<Scalar>& scheme) {
-    return scheme.forgotten_;
+    return scheme.expendable_.forgotten();
   }
 
   /// `review` outlives the scheme, and belongs to the backend while that is busy.

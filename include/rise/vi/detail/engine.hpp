@@ -61,7 +61,7 @@ class Engine {
 
   /// After a contradiction, the backend builds the factor without what was measured since the last trusted time, if it
   /// has all other measurements. Not while seeking.
-  DeadReckoning suspend(const Loss& loss);
+  DeadReckoning suspend(const TrackingLoss& loss);
 
   /// Begins a new segment with the frame of this stamp, whose state a new start has found. `imu` covers its time.
   void resume(Gap gap, const InitialState& start, Nanoseconds stamp_ns, Span<ImuSample> imu);
@@ -72,6 +72,7 @@ class Engine {
   /// At the last frame's declared time, whatever the time offset has turned out to be.
   const ImuState& state() const { return reported_; }
   ImuIntrinsics imu_intrinsics() const { return state_.rig.imu_intrinsics(); }
+  const ImuNoiseModel& imu_noise() const { return learner_.imu_noise(); }
   Calibration calibration() const;
   std::vector<Finding> findings() const;
   StateCovariance covariance() const;
@@ -267,7 +268,7 @@ void Engine<Scalar>::step(const Frame& frame, Span<ImuSample> imu, FrameSummary&
 }
 
 template <typename Scalar>
-DeadReckoning Engine<Scalar>::suspend(const Loss& loss) {
+DeadReckoning Engine<Scalar>::suspend(const TrackingLoss& loss) {
   finish();
   const ImuState last = reported_;
   const StateCovariance covariance = live_covariance();
@@ -357,7 +358,11 @@ bool Engine<Scalar>::take_feedback(Nanoseconds time_ns) {
 template <typename Scalar>
 void Engine<Scalar>::update() {
   if (z_.group_count() == 0) return;
-  state_.scheme->update(z_);
+  try {
+    state_.scheme->update(z_);
+  } catch (const UnconstrainedError& error) {
+    throw Breakdown(error);
+  }
   z_.clear();
   state_.refresh_current();
 }

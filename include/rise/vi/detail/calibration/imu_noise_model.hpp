@@ -134,6 +134,11 @@ class ImuNoiseModel {
     return {density(sensors_[0]), walk(sensors_[0]), density(sensors_[1]), walk(sensors_[1])};
   }
 
+  /// Whether the corrections call for a noise that neither the samples' roughness nor a poor sensor explains. That is
+  /// no noise but an error of the model, which a larger covariance does not cover.
+  bool gyro_is_beyond_noise() const { return is_beyond_noise(sensors_[0], noise().gyro_density); }
+  bool accelerometer_is_beyond_noise() const { return is_beyond_noise(sensors_[1], noise().accel_density); }
+
  private:
   /// The range of MEMS sensors of one kind, in the units of ImuNoise.
   struct Kind {
@@ -171,6 +176,15 @@ class ImuNoiseModel {
     if (!adapts_) return sensor.declared_density;
     return std::min(sensor.declared_density,
                     std::max(kMostSmoothing * sensor.roughness(), 1 * sensor.kind.poor_density));
+  }
+
+  /// Sound recordings of drones, phones and cars reach 8 times what the samples show, and 8 times a poor sensor's.
+  bool is_beyond_noise(const Sensor& sensor, double density) const {
+    constexpr double kMostExcess = 30;
+    constexpr double kMostOfPoor = 15;
+    const double excess = density / std::max(plausible_density(sensor), sensor.roughness());
+    return (excess > kMostExcess && density > 2 * sensor.kind.poor_density) ||
+           (excess > 2 && density > kMostOfPoor * sensor.kind.poor_density);
   }
 
   double first_density(const Sensor& sensor, double vibration_share) const {

@@ -6,6 +6,9 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <cmath>
+#include <cstddef>
+#include <utility>
+#include <vector>
 
 #include "rise/nonlinear/detail/preintegration.hpp"
 #include "rise/vi/detail/models/gap.hpp"
@@ -35,15 +38,17 @@ class DeadReckoning {
   /// `samples` cover the time from time_ns() on, as far as there are any.
   void advance(Nanoseconds end_ns, Span<ImuSample> samples) {
     if (end_ns <= time_ns()) return;
-    if (samples.front().time_ns > time_ns()) unseen_s_ += to_seconds(samples.front().time_ns - time_ns());
+    correction_.apply(samples, corrected_);
+    skip_to(std::min(samples.front().time_ns, end_ns));
     for (std::size_t index = 1; index < samples.size(); ++index) {
-      const Nanoseconds from_ns = std::max(samples[index - 1].time_ns, time_ns());
+      const Nanoseconds until_ns = std::min(samples[index].time_ns, end_ns);
       if (to_seconds(samples[index].time_ns - samples[index - 1].time_ns) > kLongestImuGapS) {
-        unseen_s_ += to_seconds(std::min(samples[index].time_ns, end_ns) - from_ns);
+        skip_to(until_ns);
+      } else if (until_ns > time_ns()) {
+        carried_ = propagate(carried_, until_ns, Span<ImuSample>(&corrected_[index - 1], 2), gravity_m_s2_);
       }
     }
-    correction_.apply(samples, corrected_);
-    carried_ = propagate(carried_, end_ns, corrected_, gravity_m_s2_);
+    skip_to(end_ns);
   }
 
   /// From the trusted state to time_ns(), when the rig is found to move at `speed_m_s`.
@@ -81,6 +86,12 @@ class DeadReckoning {
 
  private:
   static constexpr double kLeastSigma = 0.002;
+
+  /// Without samples the likeliest turn is none.
+  void skip_to(Nanoseconds end_ns) {
+    if (end_ns <= time_ns()) return;
+    unseen_s_ += to_seconds(end_ns - std::exchange(carried_.time_ns, end_ns));
+  }
 
   ImuState trusted_;
   ImuState carried_;

@@ -15,7 +15,7 @@ namespace rise::detail {
 template <typename Scalar>
 class Recovery {
  public:
-  Recovery(Engine<Scalar>& engine, const SlamOptions& options, const Loss& loss)
+  Recovery(Engine<Scalar>& engine, const SlamOptions& options, const TrackingLoss& loss)
       : reckoning_(engine.suspend(loss)),
         calibration_(engine.calibration()),
         options_(for_start(options)),

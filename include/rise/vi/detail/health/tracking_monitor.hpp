@@ -6,7 +6,9 @@
 #include <string>
 
 #include "rise/detail/message.hpp"
+#include "rise/error.hpp"
 #include "rise/linalg/span.hpp"
+#include "rise/vi/detail/calibration/imu_noise_model.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::detail {
@@ -16,12 +18,20 @@ inline bool is_finite(const ImuState& state) {
          state.gyro_bias_rad_s.allFinite() && state.accel_bias_m_s2.allFinite();
 }
 
-struct Loss {
+struct TrackingLoss {
   std::string cause;
   /// The last trusted time, if frames have had poses since. Those poses leave the final trajectory.
   std::optional<Nanoseconds> trusted_ns = std::nullopt;
   bool is_contradiction = false;  ///< The sensors disagreed. Otherwise data was missing.
   bool is_final = false;          ///< A new start would meet the same fault.
+};
+
+/// The frontend has met rows that it cannot factor, in the middle of a frame.
+class Breakdown : public UnconstrainedError {
+ public:
+  explicit Breakdown(const Error& cause)
+      : UnconstrainedError(
+            compose_message("the estimate has broken down (", cause.what(), "); check the calibration")) {}
 };
 
 /// Decides when tracking is lost.
@@ -36,23 +46,23 @@ class TrackingMonitor {
       : start_ns_(start_ns), frame_ns_(start_ns), seen_ns_(start_ns), agreed_ns_(start_ns) {}
 
   /// Before the frame at `time_ns` goes to the estimator with `imu`.
-  std::optional<Loss> check_input(Nanoseconds time_ns, Span<ImuSample> imu) const {
+  std::optional<TrackingLoss> check_input(Nanoseconds time_ns, Span<ImuSample> imu) const {
     const double pause_s = to_seconds(time_ns - frame_ns_);
     if (pause_s > kLongestBlindS) {
-      return Loss{compose_message("no frame came for ", pause_s,
-                                  " s after the last known state, and the IMU alone bridges at most ", kLongestBlindS,
-                                  " s; check the camera's stream and its clock")};
+      return TrackingLoss{compose_message("no frame came for ", pause_s,
+                                          " s after the last known state, and the IMU alone bridges at most ",
+                                          kLongestBlindS, " s; check the camera's stream and its clock")};
     }
     Nanoseconds previous_ns = frame_ns_;
     for (const ImuSample& sample : imu) {
       const double gap_s = to_seconds(sample.time_ns - previous_ns);
       if (gap_s > kLongestImuGapS) {
-        return Loss{compose_message("the IMU gave no sample for ", gap_s, " s, and at most ", kLongestImuGapS,
-                                    " s can be bridged; check the IMU's stream")};
+        return TrackingLoss{compose_message("the IMU gave no sample for ", gap_s, " s, and at most ", kLongestImuGapS,
+                                            " s can be bridged; check the IMU's stream")};
       }
       if (std::min(gap_s, pause_s) > kLongestSilenceS) {
-        return Loss{compose_message("both streams jump ahead by ", gap_s,
-                                    " s, as after a step of the clock; stamp them by a monotonic clock")};
+        return TrackingLoss{compose_message("both streams jump ahead by ", gap_s,
+                                            " s, as after a step of the clock; stamp them by a monotonic clock")};
       }
       previous_ns = sample.time_ns;
     }
@@ -60,8 +70,10 @@ class TrackingMonitor {
   }
 
   /// After the estimator has processed a frame.
-  std::optional<Loss> check_result(const FrameSummary& summary) {
-    if (std::optional<std::string> cause = check_state(summary.state)) return Loss{*cause, std::nullopt, true, true};
+  std::optional<TrackingLoss> check_result(const FrameSummary& summary, const ImuNoiseModel& noise) {
+    if (std::optional<std::string> cause = check_state(summary.state))
+      return TrackingLoss{*cause, std::nullopt, true, true};
+    if (std::optional<std::string> cause = check_noise(noise)) return TrackingLoss{*cause, std::nullopt, true, true};
     const Nanoseconds time_ns = summary.state.time_ns;
     const int accepted = summary.local_sightings + summary.map_sightings + summary.tracks;
     const double fading = std::exp(-to_seconds(time_ns - frame_ns_) / kMemoryS);
@@ -73,17 +85,18 @@ class TrackingMonitor {
     if (summary.at_rest || rejected_ < 3 || rejected_ < kMostRejectedPerAccepted * accepted_) agreed_ns_ = time_ns;
 
     if (to_seconds(time_ns - agreed_ns_) > kLongestDisagreementS) {
-      return Loss{compose_message("for ", kLongestDisagreementS,
-                                  " s nearly all visual measurements have contradicted the IMU; check the calibration, "
-                                  "the time offset, the IMU's noise figures and the tracker"),
-                  agreed_ns_ - to_nanoseconds(2 * kMemoryS), true,
-                  to_seconds(agreed_ns_ - start_ns_) < kShortestSoundS};
+      return TrackingLoss{
+          compose_message("for ", kLongestDisagreementS,
+                          " s nearly all visual measurements have contradicted the IMU; check the calibration, "
+                          "the time offset, the IMU's noise figures and the tracker"),
+          agreed_ns_ - to_nanoseconds(2 * kMemoryS), true, to_seconds(agreed_ns_ - start_ns_) < kShortestSoundS};
     }
     if (to_seconds(time_ns - seen_ns_) > kLongestBlindS) {
-      return Loss{compose_message("no visual measurement could be used for ", kLongestBlindS,
-                                  " s; the camera must see a textured, still scene, and tracks must keep their ids "
-                                  "from frame to frame"),
-                  seen_ns_};
+      return TrackingLoss{
+          compose_message("no visual measurement could be used for ", kLongestBlindS,
+                          " s; the camera must see a textured, still scene, and tracks must keep their ids "
+                          "from frame to frame"),
+          seen_ns_};
     }
     return std::nullopt;
   }
@@ -105,6 +118,18 @@ class TrackingMonitor {
   }
 
  private:
+  /// The gates let a model's error through once the IMU's noise has risen to cover it, so that rise is the evidence.
+  static std::optional<std::string> check_noise(const ImuNoiseModel& noise) {
+    if (noise.gyro_is_beyond_noise()) {
+      return "the gyroscope disagrees with the images by far more than any noise; check the time offset, the camera's "
+             "rotation, and its intrinsics: a cropped or resized image moves the principal point. Or the "
+             "accelerometer's sign is wrong";
+    }
+    if (!noise.accelerometer_is_beyond_noise()) return std::nullopt;
+    return "the accelerometer disagrees with the images by far more than any noise; check its sign (at rest it reads "
+           "+9.8 m/s^2 upwards, and an iPhone's is negated) and its scale, and the camera's intrinsics";
+  }
+
   /// With neither stream, nothing tells whether the time really passed.
   static constexpr double kLongestSilenceS = 0.5;
   static constexpr double kShortestSoundS = 10;  ///< Sensors that disagree sooner are set up wrongly.

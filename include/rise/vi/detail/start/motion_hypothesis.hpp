@@ -96,7 +96,7 @@ class MotionHypothesis {
   static constexpr double kMostBehindShare = 0.1;
   static constexpr double kLeastParallaxSigmas = 8;
   static constexpr double kLeastInlierShare = 0.7;
-  static constexpr StartStructure::Loss kFinalLoss{3, 0, 100};
+  static constexpr StartStructure::TrackingLoss kFinalLoss{3, 0, 100};
 
   Eigen::Index count() const { return static_cast<Eigen::Index>(states_.size()); }
   double elapsed_s(std::size_t frame) const { return to_seconds(states_[frame].time_ns - states_[0].time_ns); }
@@ -133,7 +133,7 @@ class MotionHypothesis {
     // The points are let go, and the outliers shut out, step by step.
     for (const auto& [outlier_sigmas, spread] :
          {std::pair(100.0, 0.01), {30, 0.1}, {15, 0.5}, {8, 0.5}, {5, 0.5}, {5, 0.5}}) {
-      const StartStructure::Loss loss{outlier_sigmas, 1, spread};
+      const StartStructure::TrackingLoss loss{outlier_sigmas, 1, spread};
       structure_.fit_points(poses, loss);
       NormalEquations equations = structure_.reduce(poses, loss).in_terms_of(poses_by_x);
       const double unit = std::max(x[kInverseScale], 0.05);

@@ -62,7 +62,7 @@ class StartStructure {
     Eigen::Vector3d lever_arm;  ///< From the IMU, about which the rotation error turns, to the camera.
   };
 
-  struct Loss {
+  struct TrackingLoss {
     double outlier_sigmas;  ///< The scale of the Cauchy loss.
     double inverse_distance_mean;
     double inverse_distance_sigma;
@@ -118,7 +118,7 @@ class StartStructure {
 
   /// Fits the points to `poses`, starting from where they were.
   /// @return The cost.
-  double fit_points(const std::vector<CameraPose>& poses, const Loss& loss) {
+  double fit_points(const std::vector<CameraPose>& poses, const TrackingLoss& loss) {
     double cost = 0;
     for (Point& point : points_) {
       const Sighting& first = point.sightings.front();
@@ -140,7 +140,7 @@ class StartStructure {
   }
 
   /// The equations in the poses' errors, position then rotation for each, with the points eliminated.
-  NormalEquations reduce(const std::vector<CameraPose>& poses, const Loss& loss) {
+  NormalEquations reduce(const std::vector<CameraPose>& poses, const TrackingLoss& loss) {
     NormalEquations result(6 * static_cast<Eigen::Index>(poses.size()));
     std::vector<Eigen::Matrix<double, 6, 3>> cross_terms;
     for (const Point& point : points_) {
@@ -266,7 +266,7 @@ class StartStructure {
   }
 
   /// Also fills rows_.
-  PointEquations linearize(const Point& point, const std::vector<CameraPose>& poses, const Loss& loss) {
+  PointEquations linearize(const Point& point, const std::vector<CameraPose>& poses, const TrackingLoss& loss) {
     PointEquations equations;
     equations.information(2, 2) = 1 / (loss.inverse_distance_sigma * loss.inverse_distance_sigma);
     equations.gradient.z() = equations.information(2, 2) * (point.inverse_distance - loss.inverse_distance_mean);
