@@ -50,7 +50,8 @@ class FaultyFlight {
     VisualInertialSlam<float> slam(declared_);
     std::vector<Sample> samples;
     slam.on_frame([&](const FrameSummary& frame) {
-      const Nanoseconds time_ns = frame.state.time_ns - (frame.state.time_ns > event_ns_ ? clock_step_ns_ : 0);
+      const Nanoseconds time_ns =
+          frame.state.time_ns - (frame.state.time_ns > event_ns_ + clock_step_ns_ / 2 ? clock_step_ns_ : 0);
       samples.push_back(
           {frame.state.p_world_imu, truth_at(time_ns).p_world_imu, slam.live_covariance().topLeftCorner<3, 3>()});
     });

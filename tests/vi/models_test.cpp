@@ -200,17 +200,21 @@ TEST_CASE("a gap's Jacobians match finite differences, also once its last state 
                 0.4};
   const auto rows_at = [&](const Eigen::VectorXd& error) {
     Measurement<double> z;
-    add_gap_rows(z, gap, {keyframe_keys(0), first, test::with_error(first, error.head(15))},
-                 {keyframe_keys(1), start, test::with_error(last, error.tail(15)), last.p_world_imu, last.v_world_imu});
+    add_gap_rows(
+        z, gap, {keyframe_keys(0), first, test::with_error(first, error.head(15))},
+        {keyframe_keys(1), start, test::with_error(last, error.segment(15, 15)), last.p_world_imu, last.v_world_imu},
+        error.tail(4));
     return z;
   };
-  const Measurement<double> z = rows_at(Eigen::VectorXd::Zero(30));
+  const Measurement<double> z = rows_at(Eigen::VectorXd::Zero(34));
   for (const std::size_t group : {0, 1}) {
     const Eigen::MatrixXd numeric = test::central_differences(
-        30, [&](const Eigen::VectorXd& error) -> Eigen::VectorXd { return -rows_at(error).residual(group); });
+        34, [&](const Eigen::VectorXd& error) -> Eigen::VectorXd { return -rows_at(error).residual(group); });
     for (const auto& term : z.terms(group)) {
       const int first_column =
-          15 * static_cast<int>(index_of(term.key)) + (kind_of(term.key) == StateKind::kPose ? 0 : 6);
+          15 * static_cast<int>(index_of(term.key)) + (kind_of(term.key) == StateKind::kPose     ? 0
+                                                       : kind_of(term.key) == StateKind::kMotion ? 6
+                                                                                                 : 15);
       CHECK((z.jacobian(group, term) - numeric.middleCols(first_column, term.columns)).norm() < 1e-6 * numeric.norm());
     }
   }

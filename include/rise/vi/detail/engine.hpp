@@ -231,7 +231,7 @@ void Engine<Scalar>::step(const Frame& frame, Span<ImuSample> imu, FrameSummary&
   }
   learner_.before_updates(state_, phase_ == Phase::kReporting);
   const Revisits revisits = sightings_.collect(state_, z_, summary);
-  SchemeAccess::keep_dropped_rows(*state_.scheme, !state_.is_mature);
+  SchemeAccess::keep_dropped_rows(*state_.scheme, !state_.is_mature && !state_.adrift_since);
   charge(summary.stages.sightings_ms);
   update();
   propagation_.drop_spent_state(state_);

@@ -75,13 +75,20 @@ void begin_segment(SlamState<Scalar>& state, Gap gap, const InitialState& start,
 
   const ImuNode last{keyframe_keys(gap.last_keyframe), origin, origin};
   Measurement<Scalar> z;
-  add_gap_rows(z, gap, first, last);
+  add_placement_rows(z, gap, Eigen::Vector4d::Zero());
+  state.scheme->add(gap.placement_key(), kPlacementSize);
+  state.scheme->update(z);
+  state.scheme->retire({gap.placement_key()});
+  z.clear();
+  add_gap_rows(z, gap, first, last, Eigen::Vector4d::Zero());
   state.scheme->add(last.keys.motion, kMotionSize);
   state.scheme->add(last.keys.pose, kPoseSize);
   state.scheme->update(z);
   state.scheme->begin_exploration({last.keys.pose, last.keys.motion});
 
   state.position_sigma_m = std::max(state.position_sigma_m, gap.position_sigma_m);
+  constexpr double kLinearYawRad = 0.1;
+  if (gap.yaw_sigma_rad > kLinearYawRad) state.adrift_since = gap.last_keyframe;
   records.gaps.push_back(gap);
   records.keyframes.push_back({origin, Eigen::Vector3d::Zero(), exposure, noise, state.track_noise,
                                state.position_slack_m(), records.imu.size(), records.sightings.size()});

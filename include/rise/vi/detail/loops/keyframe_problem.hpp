@@ -69,7 +69,9 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
           records_->view_of(index, state, node.p_world_fej, rig, options_.gravity_m_s2, sample_count_, samples));
       if (next_gap < gap_count_ && records_->gaps[next_gap].last_keyframe == index) {
         const Gap& gap = records_->gaps[next_gap++];
-        add_gap_rows(z, gap, node_of(gap.first_keyframe, delta_of), node);
+        const Eigen::Map<const Eigen::Vector4d> placement(delta_of(gap.placement_key()));
+        add_placement_rows(z, gap, placement);
+        add_gap_rows(z, gap, node_of(gap.first_keyframe, delta_of), node, placement);
       } else if (keyframe.is_doubted || (index > first_keyframe_ && is_void(index - 1))) {
         add_keyframe_tether(z, node.keys);
       } else if (index > first_keyframe_) {

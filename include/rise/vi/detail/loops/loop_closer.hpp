@@ -163,6 +163,7 @@ class LoopCloser {
       Track& track = *tracks_[index];
       std::optional<SightingRows> rows = linearize_sighting(state.rig, view, claim.point, claim.pixel);
       if (!claim.agrees || !rows) continue;
+      if (state.landmark(track.claimed).keyframe.value_or(0) < state.adrift_since) state.adrift_since.reset();
       // The pixel may have been used already, in a track or as a sighting of a twin: doubling the noise covers that.
       rows->weigh(first_sighting.weight());
       rows->weigh(Eigen::Matrix2d(rows->weight_for(claim.point_covariance, 1) * std::sqrt(0.5)));

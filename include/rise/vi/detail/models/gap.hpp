@@ -4,12 +4,18 @@
 #include <Eigen/Geometry>
 #include <cstddef>
 
+#include "rise/vi/detail/models/state_keys.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::detail {
 
 /// What ties the first keyframe after a loss to the last trusted one before it.
+///
+/// The error of its step and its yaw is a state of its own, the *placement*, which never enters the window. There, with
+/// a sigma of metres and radians, the slightest false information would move it far beyond where the rows are linear.
 struct Gap {
+  Key placement_key() const { return make_key(StateKind::kPlacement, last_keyframe); }
+
   std::size_t first_keyframe = 0;
   std::size_t last_keyframe = 0;
   Eigen::Quaterniond q_first_last = Eigen::Quaterniond::Identity();  ///< Only its yaw is used.

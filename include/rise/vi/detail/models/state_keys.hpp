@@ -21,7 +21,7 @@ enum class StateKind : Key {
   kMotion = 1,       ///< Of a keyframe: velocity, gyro bias and accelerometer bias.
   kLandmark = 2,     ///< A point in the world.
   kRig = 3,          ///< Of a run: the errors of its calibration.
-  kPlacement = 4,    ///< Of a run in a loaded map: the position and yaw of the frame in which it started.
+  kPlacement = 4,    ///< Of a run in a loaded map, or a new segment: the position and yaw at which it started.
   kFramePose = 5,    ///< Of a frame between keyframes, which is soon marginalized.
   kFrameMotion = 6,  ///< Likewise.
 };

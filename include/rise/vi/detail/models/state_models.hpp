@@ -100,9 +100,19 @@ void add_imu_rows(Measurement<Scalar>& z, const Preintegration& motion, const Im
   z.add(rig.key(), H_rig);
 }
 
+/// The prior of a gap's placement, whose correction is `placement`.
+template <typename Scalar>
+void add_placement_rows(Measurement<Scalar>& z, const Gap& gap, const Eigen::Vector4d& placement) {
+  Eigen::Vector4d weights = Eigen::Vector4d::Constant(1 / gap.position_sigma_m);
+  weights[3] = 1 / gap.yaw_sigma_rad;
+  z.add_rows(-weights.cwiseProduct(placement)).add(gap.placement_key(), Eigen::Matrix4d(weights.asDiagonal()));
+}
+
 /// The gap's step, turn and change of biases, and the new start's tilt, velocity and biases.
 template <typename Scalar>
-void add_gap_rows(Measurement<Scalar>& z, const Gap& gap, const ImuNode& first, const ImuNode& last) {
+void add_gap_rows(Measurement<Scalar>& z, const Gap& gap, const ImuNode& first, const ImuNode& last,
+                  const Eigen::Vector4d& placement) {
+  constexpr double kTieWeight = 1e3;  // In 1/m and 1/rad.
   using Vector = Preintegration::Vector;
   using Matrix = Preintegration::Matrix;
   constexpr int kP = StateIndex::kPosition;
@@ -110,18 +120,22 @@ void add_gap_rows(Measurement<Scalar>& z, const Gap& gap, const ImuNode& first, 
   constexpr int kV = StateIndex::kVelocity;
   const ImuState& from = first.estimate;
   const ImuState& to = last.estimate;
-  const Eigen::Quaterniond yaw_error = yaw_part(from.q_world_imu * gap.q_first_last * to.q_world_imu.conjugate());
+  const Eigen::Quaterniond yaw_error =
+      rotation_exp({0, 0, placement[3]}) * yaw_part(from.q_world_imu * gap.q_first_last * to.q_world_imu.conjugate());
+  const Eigen::Vector3d step_m = from.q_world_imu * gap.step_m + placement.head<3>();
   Vector residual;
-  residual << from.p_world_imu + from.q_world_imu * gap.step_m - to.p_world_imu, rotation_log(yaw_error),
-      Eigen::Vector3d::Zero(), from.gyro_bias_rad_s - to.gyro_bias_rad_s, from.accel_bias_m_s2 - to.accel_bias_m_s2;
+  residual << from.p_world_imu + step_m - to.p_world_imu, rotation_log(yaw_error), Eigen::Vector3d::Zero(),
+      from.gyro_bias_rad_s - to.gyro_bias_rad_s, from.accel_bias_m_s2 - to.accel_bias_m_s2;
   Vector weights;
-  weights << Eigen::Vector3d::Constant(1 / gap.position_sigma_m), 0, 0, 1 / gap.yaw_sigma_rad, Eigen::Vector3d::Zero(),
+  weights << Eigen::Vector3d::Constant(kTieWeight), 0, 0, kTieWeight, Eigen::Vector3d::Zero(),
       Eigen::Vector3d::Constant(1 / gap.gyro_bias_sigma_rad_s),
       Eigen::Vector3d::Constant(1 / gap.accel_bias_sigma_m_s2);
   const Matrix H_last = weights.asDiagonal();
   Matrix H_first = -H_last;
-  H_first.block<3, 3>(kP, kR) = skew(last.p_world_fej - first.p_world_fej) / gap.position_sigma_m;
-  z.add_rows(weights.cwiseProduct(residual));
+  H_first.block<3, 3>(kP, kR) = kTieWeight * skew(last.p_world_fej - first.p_world_fej);
+  Eigen::Matrix<double, StateIndex::kSize, kPlacementSize> H_placement;
+  H_placement << -H_last.leftCols<3>(), -H_last.col(kYawAxis);
+  z.add_rows(weights.cwiseProduct(residual)).add(gap.placement_key(), H_placement);
   add_state_jacobian(z, first.keys, H_first);
   add_state_jacobian(z, last.keys, H_last);
 

@@ -194,6 +194,8 @@ struct SlamState {
   std::optional<FrameAnchor> anchor;
   Nanoseconds last_visual_ns = 0;  ///< When the camera last held the estimate.
   bool is_early = true;            ///< The run is short enough to be refined as a whole, and has closed no loop.
+  /// The first keyframe of a segment whose heading is unknown. Until it rejoins, the backend gets no dropped rows.
+  std::optional<std::size_t> adrift_since;
   int feedback_count = 0;
   double kept_share = 1;         ///< Of recent sightings of the map, the share that the backend took in.
   bool awaiting_loop = false;    ///< A loop is with the backend, and the map is not to be trusted until it is back.
