@@ -49,7 +49,10 @@ std::vector<ConsistencySample> score_run(const sim::Path& path, const Consistenc
   simulator.seed += static_cast<std::uint64_t>(run);
   const sim::Recording recording = sim::simulate(path, simulator);
   SlamOptions slam_options = options.slam;
-  if (options.optimal) slam_options.backend = BackendPolicy::kContinuous;
+  if (options.optimal) {
+    slam_options.backend = BackendPolicy::kContinuous;
+    slam_options.negligible_information = 0;
+  }
   VisualInertialSlam<Scalar> slam(recording.calibration, slam_options);
   const ImuState& first = recording.truth.front();
   slam.start_from(sim::draw_start(first, known_start(first).covariance, simulator.seed));
