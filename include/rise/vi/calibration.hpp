@@ -3,8 +3,10 @@
 #include <Eigen/Core>
 #include <Eigen/Geometry>
 #include <cmath>
+#include <cstddef>
 #include <tuple>
 #include <utility>
+#include <vector>
 
 #include "rise/detail/message.hpp"
 #include "rise/error.hpp"
@@ -23,9 +25,18 @@ struct ImuIntrinsics {
   Eigen::Matrix3d accel_matrix = Eigen::Matrix3d::Identity();  ///< Scale and misalignment: Kalibr's `M`.
 };
 
-/// One camera and one IMU on a rigid rig.
+/// A camera and its place on the rig. The members are as in Calibration.
+struct MountedCamera {
+  Camera camera;                                                   ///< The intrinsics.
+  Eigen::Isometry3d T_imu_camera = Eigen::Isometry3d::Identity();  ///< Takes camera coordinates to IMU coordinates.
+  double readout_time_s = 0;                                       ///< Of a rolling shutter.
+};
+
+/// An IMU and one or more synchronized cameras on a rigid rig.
 struct Calibration {
-  Camera camera;  ///< The intrinsics.
+  static constexpr std::size_t kMostCameras = 16;  ///< On one rig.
+
+  Camera camera;  ///< The intrinsics of the first camera.
   /// Takes camera coordinates to IMU coordinates: EuRoC's `T_BS`, and the inverse of Kalibr's `T_cam_imu`.
   Eigen::Isometry3d T_imu_camera = Eigen::Isometry3d::Identity();
   Nanoseconds time_offset_ns = 0;  ///< `t_imu = t_camera + time_offset_ns`, as Kalibr's `timeshift_cam_imu`.
@@ -33,6 +44,15 @@ struct Calibration {
   /// Of a rolling shutter, from the top row to the bottom one. A frame's stamp is that of its middle row.
   double readout_time_s = 0;
   ImuIntrinsics imu_intrinsics = {};  ///< Applied to every sample.
+  /// The second camera and so on. They are exposed together with the first, and share its time offset.
+  std::vector<MountedCamera> other_cameras = {};
+
+  /// The first and the others.
+  std::size_t camera_count() const { return 1 + other_cameras.size(); }
+
+  /// Any of the cameras: 0 is the first.
+  /// @throws InputError if there is no such camera.
+  MountedCamera mounted(std::size_t index) const;
 
   /// @throws InputError naming the first value that no rig has.
   void validate() const;
@@ -82,14 +102,37 @@ inline void validate_imu_intrinsics(const ImuIntrinsics& intrinsics) {
   }
 }
 
+inline void validate(const MountedCamera& mounted) {
+  mounted.camera.validate();
+  validate_extrinsics(mounted.T_imu_camera);
+  constexpr double kLongestReadoutS = 0.2;  // Negative for a sensor that is read from the bottom up.
+  require_within("the camera's readout time in seconds", mounted.readout_time_s, -kLongestReadoutS, kLongestReadoutS);
+}
+
 }  // namespace detail
 
+inline MountedCamera Calibration::mounted(std::size_t index) const {
+  if (index >= camera_count()) {
+    throw InputError(detail::compose_message("there is no camera ", index, " in a calibration of ", camera_count(),
+                                             "; cameras are counted from 0"));
+  }
+  return index == 0 ? MountedCamera{camera, T_imu_camera, readout_time_s} : other_cameras[index - 1];
+}
+
 inline void Calibration::validate() const {
-  camera.validate();
-  detail::validate_extrinsics(T_imu_camera);
+  if (camera_count() > kMostCameras) {
+    throw InputError(
+        detail::compose_message("the rig has ", camera_count(), " cameras, and the limit is ", kMostCameras));
+  }
+  for (std::size_t index = 0; index < camera_count(); ++index) {
+    try {
+      detail::validate(mounted(index));
+    } catch (const InputError& error) {
+      if (other_cameras.empty()) throw;
+      throw InputError(detail::compose_message("camera ", index, ": ", error.what()));
+    }
+  }
   detail::validate_imu_intrinsics(imu_intrinsics);
-  constexpr double kLongestReadoutS = 0.2;  // Negative for a sensor that is read from the bottom up.
-  detail::require_within("the camera's readout time in seconds", readout_time_s, -kLongestReadoutS, kLongestReadoutS);
   for (const auto& [name, value] : {std::pair("gyroscope noise density", imu_noise.gyro_density),
                                     std::pair("gyroscope random walk", imu_noise.gyro_random_walk),
                                     std::pair("accelerometer noise density", imu_noise.accel_density),

@@ -36,6 +36,7 @@ struct InputCounts {
   std::size_t restamped_imu_samples = 0;  ///< Came stamped in bursts, and were spread out evenly.
   std::size_t clipped_imu_samples = 0;    ///< At the end of the sensor's range, and trusted accordingly less.
   std::size_t stale_pixels = 0;           ///< Observations dropped, as the tracker copied them from the frame before.
+  std::size_t partial_frames = 0;         ///< Had observations from some of the cameras, and none from another.
 };
 
 /// A way in which the sensors turned out to differ from their calibration.

@@ -25,8 +25,11 @@ struct Observation {
   Eigen::Vector2d pixel = Eigen::Vector2d::Zero();  ///< Raw, that is distorted.
   /// A claim, from place recognition, that this track follows the same point as an earlier one. It may be wrong.
   std::optional<TrackId> same_as = std::nullopt;
+  /// Its place in Calibration::mounted(). An id names the same point in every camera.
+  std::size_t camera = 0;
 };
 
+/// What all cameras see at one time.
 struct Frame {
   Nanoseconds time_ns = 0;  ///< On the camera's clock.
   std::vector<Observation> observations;
