@@ -168,6 +168,11 @@ class Measurement {
     return store_coefficients(map);
   }
 
+  template <typename Function, typename Plain>
+  bool store(const Eigen::MatrixBase<Eigen::CwiseNullaryOp<Function, Plain>>& entries) {
+    return store_coefficients(entries);
+  }
+
   template <typename Derived>
   bool store_coefficients(const Eigen::MatrixBase<Derived>& matrix) {
     const std::size_t offset = values_.size();

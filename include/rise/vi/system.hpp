@@ -48,7 +48,8 @@ struct TrackingLoss;
 
 }  // namespace detail
 
-/// Monocular visual-inertial SLAM on feature tracks. `Scalar` is that of the factor; states are always double.
+/// Visual-inertial SLAM on the feature tracks of one or more cameras. `Scalar` is that of the factor; states are always
+/// double.
 template <typename Scalar = float>
 class VisualInertialSlam {
  public:

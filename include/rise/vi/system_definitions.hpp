@@ -27,8 +27,11 @@ VisualInertialSlam<Scalar>::VisualInertialSlam(const Calibration& calibration, c
   options.validate();
   detail::validate_time(calibration.time_offset_ns, "the camera-IMU time offset");
   // The rotation may have been rounded in a file.
-  calibration_.T_imu_camera.linear() =
-      Eigen::Quaterniond(calibration.T_imu_camera.linear()).normalized().toRotationMatrix();
+  const auto normalize = [](Eigen::Isometry3d& T) {
+    T.linear() = Eigen::Quaterniond(T.linear()).normalized().toRotationMatrix();
+  };
+  normalize(calibration_.T_imu_camera);
+  for (MountedCamera& other : calibration_.other_cameras) normalize(other.T_imu_camera);
   stream_ = std::make_unique<StreamState>(calibration_, options_);
 }
 

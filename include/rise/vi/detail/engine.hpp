@@ -139,7 +139,7 @@ Engine<Scalar>::Engine(const Calibration& calibration, const SlamOptions& option
     : state_(with_offset_added(calibration, found_offset_ns), options,
              map != nullptr ? map->keyframe_origins.size() : 0,
              start.state.time_ns - calibration.time_offset_ns - found_offset_ns,
-             CalibrationPrior(options, found_offset_ns != 0)),
+             CalibrationPrior(options, calibration.camera_count(), found_offset_ns != 0)),
       learner_(calibration.imu_noise, options),
       declared_offset_ns_(calibration.time_offset_ns),
       reported_(start.state),
@@ -151,7 +151,7 @@ Engine<Scalar>::Engine(const Calibration& calibration, const SlamOptions& option
   state_.current = {keyframe_keys(state_.first_keyframe), start.state, start.state};
   state_.exposure.stamp_ns = reported_.time_ns - declared_offset_ns_;
   state_.records->keyframes.push_back({start.state, Eigen::Vector3d::Zero(), state_.exposure});
-  if (state_.rig.is_state()) state_.scheme->add(state_.rig.key(), RigIndex::kSize);
+  if (state_.rig.is_state()) state_.scheme->add(state_.rig.key(), state_.rig.size());
   state_.scheme->add(state_.current.keys.pose, kPoseSize);
   state_.scheme->add(state_.current.keys.motion, kMotionSize);
   add_priors(z_, state_.current.keys, start.covariance, state_.rig, state_.rig_prior.sigmas());
@@ -189,7 +189,7 @@ FrameSummary Engine<Scalar>::process(const Frame& frame, Span<ImuSample> imu) {
   if (propagation_.take_samples(state_, frame.time_ns, imu, learner_.imu_noise().noise()) &&
       phase_ == Phase::kReporting) {
     const std::size_t entry = propagation_.pass(state_, frame.time_ns, imu);
-    state_.tracks.observe(frame, state_.landmark_of, state_.views.size());
+    state_.tracks.observe(frame, state_.landmark_of);
     state_.tracks.keep_passed_pixels(entry);
   } else {
     step(frame, imu, summary);
@@ -221,7 +221,7 @@ void Engine<Scalar>::step(const Frame& frame, Span<ImuSample> imu, FrameSummary&
   summary.keyframe = state_.at_keyframe;
   charge(summary.stages.propagation_ms);
 
-  state_.tracks.observe(frame, state_.landmark_of, state_.views.size());
+  state_.tracks.observe(frame, state_.landmark_of);
   state_.tracks.keep_passed_pixels(state_.passed.entries.size() - 1);
   if (state_.at_keyframe) {
     state_.tracks.keep_pixels(state_.newest_keyframe());

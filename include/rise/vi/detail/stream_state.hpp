@@ -22,7 +22,7 @@ namespace rise::detail {
 template <typename Scalar>
 struct StreamState {
   StreamState(const Calibration& calibration, const SlamOptions& options)
-      : frames(calibration.camera),
+      : frames(calibration),
         time_offset_ns(calibration.time_offset_ns),
         sensor_check(calibration, options),
         initializer(std::in_place, calibration, options) {}

@@ -17,14 +17,13 @@ class Cholesky {
   using Vector = Eigen::Matrix<double, Size, 1>;
 
   /// Reads the lower triangle.
-  explicit Cholesky(Matrix matrix) : L_(std::move(matrix)) {
-    for (int column = 0; column < size(); ++column) {
-      double* const entries = &L_(0, column);
-      for (int earlier = 0; earlier < column; ++earlier) subtract_column(earlier, L_(column, earlier), column, entries);
-      is_positive_definite_ = is_positive_definite_ && entries[column] > 0 && std::isfinite(entries[column]);
-      const double scale = 1 / std::sqrt(entries[column]);
-      for (int row = 0; row < size(); ++row) entries[row] = row < column ? 0 : scale * entries[row];
-    }
+  explicit Cholesky(Matrix matrix = Matrix()) : L_(std::move(matrix)) { factor(); }
+
+  /// The same for another matrix, in the same memory.
+  template <typename Derived>
+  void compute(const Eigen::EigenBase<Derived>& matrix) {
+    L_ = matrix;
+    factor();
   }
 
   /// False also if the matrix was not finite. The other members then give NaN or infinity.
@@ -33,12 +32,16 @@ class Cholesky {
   const Matrix& L() const { return L_; }
 
   Vector solve(Vector right_side) const {
-    substitute_forward(0, right_side.data());
+    solve_in_place(right_side.data());
+    return right_side;
+  }
+
+  void solve_in_place(double* right_side) const {
+    substitute_forward(0, right_side);
     for (int column = size() - 1; column >= 0; --column) {
       for (int row = column + 1; row < size(); ++row) right_side[column] -= L_(row, column) * right_side[row];
       right_side[column] /= L_(column, column);
     }
-    return right_side;
   }
 
   /// One column of the inverse.
@@ -62,6 +65,17 @@ class Cholesky {
 
  private:
   int size() const { return static_cast<int>(L_.rows()); }
+
+  void factor() {
+    is_positive_definite_ = true;
+    for (int column = 0; column < size(); ++column) {
+      double* const entries = &L_(0, column);
+      for (int earlier = 0; earlier < column; ++earlier) subtract_column(earlier, L_(column, earlier), column, entries);
+      is_positive_definite_ = is_positive_definite_ && entries[column] > 0 && std::isfinite(entries[column]);
+      const double scale = 1 / std::sqrt(entries[column]);
+      for (int row = 0; row < size(); ++row) entries[row] = row < column ? 0 : scale * entries[row];
+    }
+  }
 
   /// Solves with L, for a right side that is zero before `first`.
   void substitute_forward(int first, double* values) const {

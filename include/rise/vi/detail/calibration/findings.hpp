@@ -33,26 +33,33 @@ inline void add_rig_findings(const Rig& rig, const CalibrationPrior& prior, doub
                              std::vector<Finding>& findings) {
   RigVector delta = rig.delta();
   delta[RigIndex::kTimeOffset] += found_offset_s;
-  const auto add = [&](RigPart::Name name, const char* quantity, double scale, int decimals, const char* unit) {
-    const RigPart& part = prior.part(name);
+  std::size_t camera = 0;
+  const auto add = [&](RigPart::Name name, const std::string& quantity, double scale, int decimals, const char* unit) {
+    const std::size_t index = camera == 0 ? name : RigPart::of_camera(camera, name);
+    const RigPart part = prior.part(index);
     const auto values = delta.segment(part.first_axis, part.size);
     const auto sigmas = prior.posterior_sigmas().segment(part.first_axis, part.size);
-    if (!prior.is_off(name) || !(values.cwiseAbs().array() > 3 * sigmas.array()).any()) return;
+    if (!prior.is_off(index) || !(values.cwiseAbs().array() > 3 * sigmas.array()).any()) return;
     std::string text;
     for (int axis = 0; axis < (name == RigPart::kFocalLength ? 1 : part.size); ++axis) {
       text += (axis > 0 ? ", " : "") + with_decimals(scale * values[axis], decimals);
     }
     findings.push_back(
-        {quantity, text + unit + " (sigma " + with_decimals(scale * sigmas.maxCoeff(), decimals + 1, false) + ")"});
+        {camera == 0 ? quantity : quantity + " of camera " + std::to_string(camera) + " against the first",
+         text + unit + " (sigma " + with_decimals(scale * sigmas.maxCoeff(), decimals + 1, false) + ")"});
   };
   add(RigPart::kTimeOffset, "time offset", 1e3, 1, " ms");
   add(RigPart::kClockDrift, "drift of the time offset", 1e3, 3, " ms/s");
-  add(RigPart::kPosition, "camera position", 1e3, 0, " mm along the IMU's axes");
-  add(RigPart::kRotation, "camera rotation", 180 / kPi, 2, " degrees about the IMU's axes");
-  add(RigPart::kFocalLength, "focal length", 100, 2, "%");
-  add(RigPart::kCentre, "principal point", rig.origin().camera.fx, 1, " px");
-  add(RigPart::kDistortion, "distortion", 100, 1, "% of the radius at the corner, by k1 and k2");
-  add(RigPart::kReadout, "readout time", 1e3, 1, " ms");
+  for (; camera < rig.cameras().size(); ++camera) {
+    add(RigPart::kPosition, camera == 0 ? "camera position" : "position", 1e3, 0, " mm along the IMU's axes");
+    add(RigPart::kRotation, camera == 0 ? "camera rotation" : "rotation", 180 / kPi, 2,
+        " degrees about the IMU's axes");
+    add(RigPart::kFocalLength, "focal length", 100, 2, "%");
+    add(RigPart::kCentre, "principal point", rig.cameras()[camera].declared().camera.fx, 1, " px");
+    add(RigPart::kDistortion, "distortion", 100, 1, "% of the radius at the corner, by k1 and k2");
+    add(RigPart::kReadout, "readout time", 1e3, 1, " ms");
+  }
+  camera = 0;
   add(RigPart::kGyroScale, "gyroscope scale", 100, 2, "%");
   add(RigPart::kAccelScale, "accelerometer scale", 100, 2, "%");
 }

@@ -3,9 +3,11 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <cstddef>
+#include <optional>
 #include <vector>
 
 #include "rise/vi/detail/calibration/imu_noise_model.hpp"
+#include "rise/vi/detail/calibration/match_noise_estimator.hpp"
 #include "rise/vi/detail/calibration/track_noise_estimator.hpp"
 #include "rise/vi/detail/update/slam_state.hpp"
 
@@ -43,6 +45,7 @@ class SensorLearner {
       state.position_sigma_m = std::max(state.position_sigma_m, sigma_m);
     }
     if (state.options.adapt_noise && elapsed_s >= next_track_noise_s_) estimate_track_noise(state, elapsed_s);
+    if (elapsed_s >= next_match_noise_s_) estimate_match_noise(state, elapsed_s);
     if (state.track_noise.drifts() || state.track_noise.white_variance < 1)
       fine_until_s_ = elapsed_s + kFinenessMemoryS;
     if (!state.scheme->backend_busy())
@@ -88,10 +91,12 @@ class SensorLearner {
     const std::size_t first =
         state.newest_keyframe() + 1 -
         std::min(state.newest_keyframe() + 1 - state.oldest_view, TrackNoiseEstimator::kMostViews);
+    const std::size_t camera = state.tracks.busiest_camera();
     const auto gather = [&](const Track& track) {
       sightings_.clear();
-      for (const Track::Pixel& pixel : track.pixels) {
-        if (pixel.keyframe >= first) sightings_.push_back({&state.view_of(pixel.keyframe), pixel.position});
+      for (const Track::Pixel& pixel : track.lanes[camera].pixels) {
+        if (pixel.keyframe >= first)
+          sightings_.push_back(track.sighting(state.view_of(pixel.keyframe), pixel.position, camera));
       }
       return sightings_.size() >= TrackNoiseEstimator::kShortestTrack &&
              (sightings_.back().pixel - sightings_.front().pixel).norm() * state.rig.inverse_sigma() > kLeastMotionPx;
@@ -106,13 +111,49 @@ class SensorLearner {
     }
     const bool estimated = track_noise_.estimate(state.rig, first);
     state.track_noise = track_noise_.noise();
+    state.track_noise.match_variance = match_variance(state);
     state.track_noise.tracks_in_view = state.tracks.visible_count();
     estimates_ += estimated ? 1 : 0;
     next_track_noise_s_ =
         elapsed_s + (estimated ? std::clamp(estimates_ * kRetryS, kShortestPauseS, kLongestPauseS) : kRetryS);
   }
 
+  /// Matches that all lie off their epipolar lines would fail their gates, so they make the calibration suspect.
+  void estimate_match_noise(SlamState<Scalar>& state, double elapsed_s) {
+    constexpr double kFading = 0.7;
+    constexpr double kSuspectRatio = 4;
+    constexpr double kLongestPauseS = 2;
+    for (std::size_t camera = 1; camera < state.rig.cameras().size(); ++camera) {
+      for (const Track& track : state.tracks) {
+        if (!track.lanes[camera].visible || track.lead == camera) continue;
+        match_noise_.add(state.rig, {track.sighting(state.view, track.leading().pixel, track.lead),
+                                     track.sighting(state.view, track.lanes[camera].pixel, camera)});
+      }
+      const std::optional<MatchNoiseEstimator::Variances> variances = match_noise_.estimate();
+      if (!variances) continue;
+      pair_weight_ = kFading * pair_weight_ + 1;
+      pair_variance_ += (variances->after_fit - pair_variance_) / pair_weight_;
+      const double expected = std::max(variances->after_fit, state.track_noise.white_variance);
+      if (variances->as_calibrated < kSuspectRatio * expected || state.scheme->backend_busy()) continue;
+      for (const RigPart::Name name : {RigPart::kRotation, RigPart::kFocalLength, RigPart::kCentre})
+        state.rig_review.suspect(RigPart::of_camera(camera, name));
+    }
+    state.track_noise.match_variance = match_variance(state);
+    next_match_noise_s_ = elapsed_s + std::min(elapsed_s / 4, kLongestPauseS);
+  }
+
+  /// None unless chance cannot explain the difference.
+  double match_variance(const SlamState<Scalar>& state) const {
+    constexpr double kNotableRatio = 1.5;
+    const double white = state.track_noise.white_variance;
+    return state.options.adapt_noise && pair_variance_ > kNotableRatio * white ? 2 * (pair_variance_ - white) : 0;
+  }
+
   ImuNoiseModel imu_noise_;
+  MatchNoiseEstimator match_noise_;
+  double pair_variance_ = 0;  ///< The mean of a pixel's and its match's.
+  double pair_weight_ = 0;
+  double next_match_noise_s_ = 0;
   TrackNoiseEstimator track_noise_;
   CovarianceSolve solve_;
   std::vector<TrackSighting> sightings_;

@@ -37,7 +37,8 @@ class TrackNoiseEstimator {
 
   const TrackNoise& noise() const { return noise_; }
 
-  /// Adds a track to the next estimate(). Its views are of the kMostViews keyframes from `first_keyframe` on.
+  /// Adds a track to the next estimate(). Its sightings are by one camera, from the kMostViews keyframes from
+  /// `first_keyframe` on.
   void add(const Rig& rig, Span<TrackSighting> sightings) {
     const std::optional<Triangulation> point = triangulate(rig, sightings);
     if (!point || !rows_.linearize(rig, sightings, point->p_world, noise_)) return;
@@ -128,7 +129,7 @@ class TrackNoiseEstimator {
           std::copy_n(std::exchange(source, source + kPoseSize), kPoseSize, &row[column_of(sighting)]);
         }
         std::copy_n(source, RigIndex::kVisualSize, &row[kRigColumn]);
-        gradient += weight * source[RigIndex::kVisualSize] * row;
+        gradient += weight * source[rig.visual_size()] * row;
         for (int column = column_of(sightings.front()); column < kUnknowns; ++column) {
           subtract_scaled(&information(column, column), &row[column], -weight * row[column], kUnknowns - column);
         }
@@ -148,12 +149,10 @@ class TrackNoiseEstimator {
       for (std::size_t index = 0; index < sightings.size(); ++index) {
         const TrackSighting& sighting = sightings[index];
         const SightingRows rows =
-            linearize_sighting(rig, *sighting.view, point_seen_from(*sightings.back().view, sample.p_world),
-                               sighting.pixel)
-                .value();
-        lines[index] << rows.H_point, rows.residual -
-                                          rows.H_pose * common_error_.segment<kPoseSize>(column_of(sighting)) -
-                                          rows.H_rig * common_error_.tail<RigIndex::kVisualSize>();
+            linearize_sighting(rig, sighting, point_seen_from(*sightings.back().view, sample.p_world)).value();
+        lines[index] << rows.H_point,
+            rows.residual - rows.H_pose * common_error_.segment<kPoseSize>(column_of(sighting)) -
+                rows.H_rig.leftCols<RigIndex::kVisualSize>() * common_error_.tail<RigIndex::kVisualSize>();
       }
       for (std::size_t rate = 0; rate < kRatesPerS.size(); ++rate) {
         DriftFilter filter({1, kRatesPerS[rate]}, sightings.front().view->time_ns);

@@ -48,7 +48,7 @@ std::size_t end_segment(SlamState<Scalar>& state, WindowPolicy<Scalar>& window, 
   window.empty(state);
   state.at_keyframe = true;
   state.current = keyframe_node(state, state.newest_keyframe());
-  state.tracks = {};
+  state.tracks.remove_if([](const Track&) { return true; });
   state.is_early = state.is_covered = state.is_mature = state.in_mapped_area = false;
   state.shows_rest = state.stands_still = false;
   state.fej_shift_of_map.reset();

@@ -14,6 +14,7 @@
 
 #include "rise/detail/message.hpp"
 #include "rise/vi/calibration.hpp"
+#include "rise/vi/detail/health/swap_check.hpp"
 #include "rise/vi/detail/input/bearing_frame.hpp"
 #include "rise/vi/detail/input/imu_queue.hpp"
 #include "rise/vi/detail/start/gyro_fit.hpp"
@@ -61,7 +62,7 @@ class AccelerometerCheck {
 class RotationCheck {
  public:
   RotationCheck(const Calibration& calibration, double pixel_sigma_px)
-      : camera_(calibration.camera),
+      : camera_(calibration, 0),
         R_imu_camera_(calibration.T_imu_camera.linear()),
         fit_(pixels_to_radians(pixel_sigma_px, calibration.camera), kPairs) {
     for (FramePair& pair : pairs_) pair.matches.reserve(FramePair::kMostMatches);
@@ -77,7 +78,7 @@ class RotationCheck {
 
   std::optional<std::string> check(const Frame& frame, Nanoseconds time_ns, const ImuQueue& imu) {
     if (has_previous_ && to_seconds(time_ns - previous_.time_ns) < kShortestPairS) return std::nullopt;
-    current_.assign(frame, time_ns, camera_);
+    current_.assign(frame, time_ns, Span<RigCamera>(&camera_, 1));
     if (has_previous_ && to_seconds(time_ns - previous_.time_ns) < kLongestPairS) add_pair(imu);
     std::swap(previous_, current_);
     has_previous_ = true;
@@ -158,7 +159,7 @@ class RotationCheck {
 
   static constexpr int kVotes = 2;
 
-  Camera camera_;
+  RigCamera camera_;  // The first.
   Eigen::Matrix3d R_imu_camera_;
   GyroFit fit_;
   BearingFrame previous_;
@@ -186,10 +187,11 @@ class ImageSizeCheck {
   std::optional<std::string> check(const Frame& frame, Span<ImuSample> samples, double elapsed_s) {
     constexpr double kEnoughTurnRad = 0.5;
     for (const Observation& observation : frame.observations) {
+      if (observation.camera != 0) continue;
+      ++observations_;
       least_px_ = least_px_.cwiseMin(observation.pixel);
       most_px_ = most_px_.cwiseMax(observation.pixel);
     }
-    observations_ += frame.observations.size();
     Eigen::Vector3d rate_rad_s = Eigen::Vector3d::Zero();
     for (const ImuSample& sample : samples) rate_rad_s += sample.gyro_rad_s / static_cast<double>(samples.size());
     // A bias is no turn, and the cap leaves a gyroscope in degrees to the check that names it.
@@ -224,9 +226,12 @@ class SensorCheck {
   SensorCheck(const Calibration& calibration, const SlamOptions& options)
       : accelerometer_(options.gravity_m_s2),
         rotation_(calibration, options.pixel_sigma_px),
-        image_size_(calibration.camera) {}
+        image_size_(calibration.camera),
+        swap_(calibration, options.pixel_sigma_px) {}
 
-  bool is_done() const { return accelerometer_.is_done() && rotation_.is_done() && image_size_.is_done(); }
+  bool is_done() const {
+    return accelerometer_.is_done() && rotation_.is_done() && image_size_.is_done() && swap_.is_done();
+  }
 
   Nanoseconds oldest_needed_ns(Nanoseconds frame_ns) const {
     return rotation_.is_done() ? previous_ns_.value_or(frame_ns) : rotation_.oldest_needed_ns(frame_ns);
@@ -242,6 +247,7 @@ class SensorCheck {
     if (!mistake && !image_size_.is_done()) {
       mistake = image_size_.check(frame, samples, to_seconds(time_ns - previous_ns));
     }
+    if (!mistake && !swap_.is_done()) mistake = swap_.check(frame);
     if (!mistake && !rotation_.is_done()) mistake = rotation_.check(frame, time_ns, imu);
     return mistake;
   }
@@ -258,6 +264,7 @@ class SensorCheck {
   AccelerometerCheck accelerometer_;
   RotationCheck rotation_;
   ImageSizeCheck image_size_;
+  SwapCheck swap_;
   std::optional<Nanoseconds> previous_ns_;
 };
 

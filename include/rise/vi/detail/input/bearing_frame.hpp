@@ -5,35 +5,64 @@
 
 #include <Eigen/Core>
 #include <algorithm>
+#include <array>
+#include <cmath>
 #include <cstddef>
 #include <optional>
 #include <vector>
 
-#include "rise/vi/camera.hpp"
+#include "rise/linalg/span.hpp"
+#include "rise/vi/detail/models/rig_camera.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::detail {
 
 struct Bearing {
+  bool operator<(const Bearing& other) const { return id != other.id ? id < other.id : camera < other.camera; }
+
   TrackId id = 0;
-  Eigen::Vector3d direction;  ///< Of unit length, in the camera's frame.
+  Eigen::Vector3d direction;  ///< Of unit length, in the first camera's axes.
+  std::size_t camera = 0;
+  Eigen::Vector3d centre = Eigen::Vector3d::Zero();  ///< Of its camera, in the first one's frame.
 };
 
 struct BearingFrame {
   Nanoseconds time_ns = 0;        ///< On the IMU's clock.
-  std::vector<Bearing> bearings;  ///< In order of id.
+  std::vector<Bearing> bearings;  ///< In order of id, and then of camera.
+  std::size_t busiest_camera = 0;
 
-  void assign(const Frame& frame, Nanoseconds imu_time_ns, const Camera& camera) {
+  /// Takes the pixels of `cameras`, which may be only the first few of the rig.
+  void assign(const Frame& frame, Nanoseconds imu_time_ns, Span<RigCamera> cameras) {
     time_ns = imu_time_ns;
     bearings.clear();
+    std::array<int, Calibration::kMostCameras> counts{};
     for (const Observation& observation : frame.observations) {
+      if (observation.camera >= cameras.size()) continue;
+      const RigCamera& camera = cameras[observation.camera];
       if (const std::optional<Eigen::Vector3d> direction = camera.unproject(observation.pixel)) {
-        bearings.push_back({observation.id, *direction});
+        bearings.push_back({observation.id, *direction, observation.camera, camera.centre()});
+        ++counts[observation.camera];
       }
     }
-    std::sort(bearings.begin(), bearings.end(),
-              [](const Bearing& first, const Bearing& second) { return first.id < second.id; });
+    busiest_camera = static_cast<std::size_t>(std::max_element(counts.begin(), counts.end()) - counts.begin());
+    std::sort(bearings.begin(), bearings.end());
   }
+};
+
+/// What two cameras' bearings of one point tell.
+struct Disparity {
+  Disparity(const Bearing& first, const Bearing& second) {
+    const Eigen::Vector3d by_inverse_distance = (first.centre - second.centre).cross(second.direction);
+    const Eigen::Vector3d normal = second.direction.cross(first.direction);
+    const double baseline_m = std::max(by_inverse_distance.norm(), 1e-9);
+    along_rad = normal.dot(by_inverse_distance) / baseline_m;
+    across_rad = std::sqrt(std::max(0.0, normal.squaredNorm() - along_rad * along_rad));
+    inverse_distance = along_rad / baseline_m;
+  }
+
+  double along_rad;   ///< The epipolar line. It is negative behind the cameras.
+  double across_rad;  ///< Which only noise and a wrong calibration give.
+  double inverse_distance;
 };
 
 /// One point as two frames see it.
@@ -42,13 +71,14 @@ struct BearingMatch {
   Eigen::Vector3d after;
 };
 
-/// Calls `visit(earlier, later)` with the directions of each point that both frames see.
+/// Calls `visit(earlier, later)` with the directions of each point that one camera sees in both frames.
 template <typename Visitor>
 void for_each_match(const BearingFrame& before, const BearingFrame& after, Visitor&& visit) {
   auto earlier = before.bearings.begin();
   for (const Bearing& later : after.bearings) {
-    while (earlier != before.bearings.end() && earlier->id < later.id) ++earlier;
-    if (earlier != before.bearings.end() && earlier->id == later.id) visit(earlier->direction, later.direction);
+    if (later.camera != after.busiest_camera) continue;
+    while (earlier != before.bearings.end() && *earlier < later) ++earlier;
+    if (earlier != before.bearings.end() && !(later < *earlier)) visit(earlier->direction, later.direction);
   }
 }
 

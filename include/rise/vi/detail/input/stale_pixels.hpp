@@ -16,15 +16,15 @@ namespace rise::detail {
 /// errors agree with each other, so no gate would find them.
 class StalePixelFilter {
  public:
-  /// Returns how many it has dropped. No id comes twice in `observations`.
-  std::size_t apply(std::vector<Observation>& observations) {
+  /// Returns how many it has dropped. It looks at those from `first` on, which are of one camera, and no id twice.
+  std::size_t apply(std::vector<Observation>& observations, std::size_t first = 0) {
     last_.swap(now_);
     now_.clear();
     int moving = 0;
     int copied = 0;
     double single_step_lead = 0;
-    for (const Observation& observation : observations) {
-      Entry& entry = now_.emplace_back(Entry{observation.id, observation.pixel});
+    for (std::size_t index = first; index < observations.size(); ++index) {
+      Entry& entry = now_.emplace_back(Entry{observations[index].id, observations[index].pixel});
       const auto before = std::lower_bound(last_.begin(), last_.end(), entry);
       if (before == last_.end() || before->id != entry.id) continue;
       entry.step = entry.pixel - before->pixel;
@@ -51,9 +51,9 @@ class StalePixelFilter {
       if (entry.is_copy && !is_stale) entry.step.setZero();
       entry.is_copy = entry.is_copy && is_stale;
       entry.is_ended = entry.is_ended || (has_restarted && entry.was_copied);
-      if (!entry.is_copy && !entry.is_ended) observations[kept++] = observations[index];
+      if (!entry.is_copy && !entry.is_ended) observations[first + kept++] = observations[first + index];
     }
-    observations.resize(kept);
+    observations.resize(first + kept);
     if (!std::is_sorted(now_.begin(), now_.end())) std::sort(now_.begin(), now_.end());
     return now_.size() - kept;
   }

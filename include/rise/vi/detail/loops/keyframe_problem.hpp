@@ -46,7 +46,7 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
 
     Measurement<Scalar> z;
     add_priors(z, keyframe_keys(first_keyframe_), start_covariance_, rig, rig_sigmas_);
-    const std::vector<double> zeros(RigIndex::kSize, 0.0);
+    const std::vector<double> zeros(static_cast<std::size_t>(rig.size()), 0.0);
     store_measurement(
         z, [&zeros](Key, int) { return zeros.data(); }, rows);
 
@@ -119,9 +119,13 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
   /// A landmark from its first logged sighting to its last.
   struct OpenLandmark {
     Chain chain;
-    SightingSum sum;
+    std::vector<SightingSum> sums;  ///< By camera, since their differences are the disparity.
     int sum_size = 1;
     Nanoseconds sum_start_ns = 0;
+
+    void flush(Measurement<Scalar>& z, Key point, const Rig& rig) {
+      for (SightingSum& sum : sums) sum.flush(z, point, rig);
+    }
   };
 
   bool is_afresh() const { return imu_noise_.has_value(); }
@@ -158,9 +162,9 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
         continue;
       }
       const LoggedSighting& logged = records_->sightings[index];
-      const TrackSighting sighting = logged.is_mean
-                                         ? means[logged.keyframe].sighting(logged.pixel.cast<double>())
-                                         : TrackSighting{&views[logged.keyframe], logged.pixel.cast<double>()};
+      TrackSighting sighting{&views[logged.keyframe], logged.pixel.cast<double>(), 1, 0, logged.camera,
+                             logged.is_match};
+      if (logged.is_mean) means[logged.keyframe].take_mean(logged.pixel.cast<double>(), sighting);
       const TrackNoise& noise = is_afresh() ? track_noise_ : records_->keyframes[logged.keyframe].track_noise;
       if (logged.is_of_landmark()) {
         if (!is_usable(logged)) continue;
@@ -170,28 +174,31 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
         std::unique_ptr<OpenLandmark>& landmark = open[logged.landmark];
         if (!landmark) {
           landmark = std::make_unique<OpenLandmark>();
+          landmark->sums.resize(rig.cameras().size());
           landmark->sum_size = is_afresh() ? 1 : std::clamp(remaining[logged.landmark] / kFewestSums, 1, kLargestSum);
         }
         if (logged.of == LoggedSighting::Of::kRevisit) {
           landmark->chain = {DriftStart::of_revisit(logged.keyframe, sighting.view->time_ns).time_ns, {}};
         }
-        if (landmark->sum.count() == landmark->sum_size ||
+        if (landmark->sums[logged.camera].count() == landmark->sum_size ||
             sighting.view->time_ns > landmark->sum_start_ns + to_nanoseconds(kLongestSumS)) {
-          landmark->sum.flush(z, key, rig);
+          landmark->flush(z, key, rig);
           landmark->sum_start_ns = sighting.view->time_ns;
         }
         add_landmark_sighting(rig, point, sighting, noise, *landmark);
-        if (--remaining[logged.landmark] == 0) std::exchange(landmark, nullptr)->sum.flush(z, key, rig);
+        if (--remaining[logged.landmark] == 0) std::exchange(landmark, nullptr)->flush(z, key, rig);
         continue;
       }
       if (logged.of == LoggedSighting::Of::kNewTrack) track.clear();
-      const bool follows_on = !track.empty() && index_of(track.back().view->key) + 1 == logged.keyframe;
+      const bool follows_on = std::any_of(track.rbegin(), track.rend(), [&logged](const TrackSighting& earlier) {
+        return index_of(earlier.view->key) + 1 == logged.keyframe;
+      });
       if (is_usable(logged) && (follows_on || !logged.is_mean)) track.push_back(sighting);
       if (goes_on(index + 1) || track.size() < 3) continue;
       const std::optional<Triangulation> point = triangulate(rig, track);
       if (point && point->has_depth(noise) && track_rows.linearize(rig, track, point->p_world, noise)) {
         track_rows.weigh(noise.weight({track_rows.cost(), static_cast<double>(track_rows.constraint_count())}));
-        track_rows.add_constraints(z, rig, track);
+        track_rows.add_constraints(z, rig);
       }
     }
   }
@@ -220,15 +227,18 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
                                     const TrackNoise& noise, OpenLandmark& landmark) {
     Chain& chain = landmark.chain;
     if (!chain.drift_start_ns) chain.drift_start_ns = sighting.view->time_ns;
-    if (!chain.earlier.empty() && chain.earlier.back().view->time_ns >= sighting.view->time_ns) chain.earlier.clear();
+    const bool goes_back = !chain.earlier.empty() && chain.earlier.back().view->time_ns >= sighting.view->time_ns;
+    const bool is_further_camera = goes_back && chain.earlier.back().view->key == sighting.view->key &&
+                                   chain.earlier.back().camera < sighting.camera;
+    if (goes_back && !is_further_camera) chain.earlier.clear();
     LandmarkRows rows;
     if (!rows.linearize(rig, sighting, chain.earlier, point, noise, *chain.drift_start_ns)) return;
     // Huber's weight: all of these passed a gate, but at estimates that have since moved.
     const double cost = rows.rows().residual.squaredNorm();
     chain.fit.add(std::min(cost, noise.gate(2)), 2);
     rows.weigh(std::pow(std::min(1.0, noise.gate(2) / cost), 0.25) * noise.weight(chain.fit));
-    landmark.sum.add(rows);
-    if (sighting.lag > 0) return;
+    landmark.sums[sighting.camera].add(rows);
+    if (sighting.lag > 0 || is_further_camera) return;
     if (chain.earlier.size() == LandmarkRows::kMostEarlier) chain.earlier.erase(chain.earlier.begin());
     chain.earlier.push_back(sighting);
   }

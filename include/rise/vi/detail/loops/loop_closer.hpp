@@ -41,11 +41,11 @@ class LoopCloser {
     claims_.clear();
     std::size_t kept = 0;
     for (Track* track : tracks_) {
-      const std::optional<Eigen::Vector3d> bearing = state.rig.camera().unproject(track->pixel);
+      const std::optional<Eigen::Vector3d> bearing = state.rig.cameras()[track->lead].unproject(track->leading().pixel);
       if (!bearing || kept == kMostClaims) continue;
       const LandmarkRecord& landmark = state.landmark(track->claimed);
-      claims_.push_back({track->pixel, state.view.R_camera_world.transpose() * *bearing,
-                         landmark.corrected_by(delta_of(*track)), landmark.information.inverse()});
+      claims_.push_back({track->leading().pixel, state.view.R_camera_world.transpose() * *bearing,
+                         landmark.corrected_by(delta_of(*track)), landmark.information.inverse(), track->lead});
       tracks_[kept++] = track;
     }
     if (claims_.size() < fewest) return std::nullopt;
@@ -117,7 +117,7 @@ class LoopCloser {
     solve_.reset(kPoseSize);
     for (std::size_t index = 0; index < claims_.size(); ++index) {
       const LoopClaim& claim = claims_[index];
-      std::optional<SightingRows> rows = linearize_sighting(state.rig, view, claim.point, claim.pixel);
+      std::optional<SightingRows> rows = linearize_sighting(state.rig, view, claim.point, claim.pixel, claim.camera);
       if (!claim.agrees || !rows) continue;
       rows->weigh(rows->weight_for(claim.point_covariance, 1));
       information += rows->H_pose.transpose().lazyProduct(rows->H_pose);
@@ -161,7 +161,7 @@ class LoopCloser {
     for (std::size_t index = 0; index < claims_.size(); ++index) {
       const LoopClaim& claim = claims_[index];
       Track& track = *tracks_[index];
-      std::optional<SightingRows> rows = linearize_sighting(state.rig, view, claim.point, claim.pixel);
+      std::optional<SightingRows> rows = linearize_sighting(state.rig, view, claim.point, claim.pixel, claim.camera);
       if (!claim.agrees || !rows) continue;
       if (state.landmark(track.claimed).keyframe.value_or(0) < state.adrift_since) state.adrift_since.reset();
       // The pixel may have been used already, in a track or as a sighting of a twin: doubling the noise covers that.
@@ -176,8 +176,8 @@ class LoopCloser {
       };
       store_measurement(z_, delta_of, rows_);
       if (state.logs_measurements()) {
-        state.records->log_sighting(state.newest_keyframe(), claim.pixel, std::nullopt, LoggedSighting::Of::kRevisit,
-                                    static_cast<std::size_t>(track.claimed));
+        state.records->log_sighting(track.sighting(view, claim.pixel, claim.camera), std::nullopt,
+                                    LoggedSighting::Of::kRevisit, static_cast<std::size_t>(track.claimed));
       }
     }
   }

@@ -20,6 +20,7 @@ struct LoopClaim {
   Eigen::Vector3d bearing_world;  ///< By the estimate, whose roll and pitch are good however far it has drifted.
   Point point;
   Eigen::Matrix3d point_covariance;
+  std::size_t camera = 0;
   bool agrees = false;
 };
 
@@ -31,15 +32,17 @@ class LoopVerifier {
                                  std::vector<LoopClaim>& claims) {
     constexpr int kMostSamples = 48;
     const Problem problem{rig, estimate, exposure, claims};
-    const Eigen::Vector3d lever_arm = problem.view_from(estimate).p_world_camera - estimate.p_world_imu;
+    const View view = problem.view_from(estimate);
     ImuState best = estimate;
     std::size_t best_count = problem.mark_agreeing(estimate);
     for (int sample = 0; sample < kMostSamples; ++sample) {
       const double share = static_cast<double>(best_count) / static_cast<double>(claims.size());
       if (std::pow(1 - share * share, sample) < 1e-3) break;
       const LoopClaim& a = claims[random_() % claims.size()];
-      const LoopClaim& b = claims[random_() % claims.size()];
-      for (const std::optional<Placement>& placement : place_camera(a, b)) {
+      std::size_t second = random_() % claims.size();
+      while (claims[second].camera != a.camera) second = (second + 1) % claims.size();
+      const Eigen::Vector3d lever_arm = view.p_world_of(rig.cameras()[a.camera]) - estimate.p_world_imu;
+      for (const std::optional<Placement>& placement : place_camera(a, claims[second])) {
         if (!placement) continue;
         const Eigen::Quaterniond turn = rotation_exp(Eigen::Vector3d(0, 0, placement->yaw_rad));
         ImuState candidate = estimate;
@@ -79,7 +82,7 @@ class LoopVerifier {
     /// The claim's rows, if it agrees with the view.
     std::optional<SightingRows> rows_of(const View& view, const LoopClaim& claim) const {
       std::optional<SightingRows> rows =
-          linearize_sighting(rig, view, {claim.point.estimate, claim.point.estimate}, claim.pixel);
+          linearize_sighting(rig, view, {claim.point.estimate, claim.point.estimate}, claim.pixel, claim.camera);
       if (!rows) return rows;
       rows->weigh(rows->weight_for(claim.point_covariance, 1 / (kSlack * kSlack)) / kSlack);
       return rows->residual.squaredNorm() <= chi_square_gate(2) ? rows : std::nullopt;

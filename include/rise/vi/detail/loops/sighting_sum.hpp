@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "rise/vi/detail/models/sighting_model.hpp"
+#include "rise/vi/detail/models/landmark_rows.hpp"
 
 namespace rise::detail {
 
@@ -18,7 +18,7 @@ class SightingSum {
   int count() const { return count_; }
 
   void add(const LandmarkRows& rows) {
-    ++count_;
+    if (count_++ == 0) sum_ = SightingRows(static_cast<int>(rows.rows().H_rig.cols()));
     sum_.residual += rows.rows().residual;
     sum_.H_point += rows.rows().H_point;
     sum_.H_rig += rows.rows().H_rig;
@@ -41,7 +41,8 @@ class SightingSum {
     z.add_rows(weight * sum_.residual).add(point, weight * sum_.H_point);
     for (const auto& [key, H] : poses_) z.add(key, weight * H);
     add_rig_jacobian(z, rig, weight * sum_.H_rig);
-    *this = {};
+    poses_.clear();
+    count_ = 0;
   }
 
  private:

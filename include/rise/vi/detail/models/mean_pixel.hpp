@@ -11,7 +11,7 @@
 #include <cstddef>
 #include <optional>
 
-#include "rise/vi/detail/models/sighting_model.hpp"
+#include "rise/vi/detail/models/landmark_rows.hpp"
 
 namespace rise::detail {
 
@@ -56,7 +56,11 @@ class MeanCamera {
 
   const MeanOffset& offset() const { return offset_; }
   const View& view() const { return view_; }
-  TrackSighting sighting(const Eigen::Vector2d& pixel) const { return {&view_, pixel, offset_.weight, offset_.lag}; }
+
+  /// Puts a mean pixel in the place of the keyframe's own.
+  void take_mean(const Eigen::Vector2d& pixel, TrackSighting& sighting) const {
+    sighting = {&view_, pixel, offset_.weight, offset_.lag, sighting.camera, sighting.is_match};
+  }
 
  private:
   MeanOffset offset_;
@@ -66,23 +70,25 @@ class MeanCamera {
 /// In `mean_view`, for one pixel from each of `frames`. Nothing unless they fit one point.
 inline std::optional<Eigen::Vector2d> mean_pixel(const Rig& rig, const PassedFrames& frames, const View& mean_view,
                                                  Span<PassedPixel> pixels, double typical_inverse_depth,
-                                                 const TrackNoise& noise) {
+                                                 const TrackNoise& noise, std::size_t camera_index = 0) {
+  const RigCamera& camera = rig.cameras()[camera_index];
   const std::size_t count = frames.entries.size();
   const std::optional<Eigen::Vector3d> bearing =
-      count > 2 && pixels.size() == count ? rig.camera().unproject(pixels.back().position) : std::nullopt;
+      count > 2 && pixels.size() == count ? camera.unproject(pixels.back().position) : std::nullopt;
   if (!bearing) return std::nullopt;
   const View& last = frames.entries.back().view;
   const Eigen::Vector3d direction = last.R_camera_world.transpose() * *bearing;
+  const Eigen::Vector3d p_world_last = last.p_world_of(camera);
   double inverse_depth = typical_inverse_depth;
   Eigen::Vector2d parallax;  // The last prediction's derivative by the inverse depth.
   const auto predict = [&](const View& view, const Eigen::Vector2d& near) {
-    const Eigen::Vector3d baseline = view.R_camera_world * (last.p_world_camera - view.p_world_camera);
+    const Eigen::Vector3d baseline = view.R_camera_world * (p_world_last - view.p_world_camera) - camera.centre();
     const Eigen::Vector3d ray = view.R_camera_world * direction + inverse_depth * baseline;
-    const double delay_s = rig.readout_phase(near) * rig.readout_time_s();
+    const double delay_s = camera.delay_s(near);
     Eigen::Matrix<double, 2, 3> by_ray = Eigen::Matrix<double, 2, 3>::Zero();
     std::optional<Eigen::Vector2d> pixel =
-        rig.camera().project(ray + delay_s * view.apparent_velocity(ray, inverse_depth), &by_ray);
-    parallax = by_ray * (baseline - delay_s * view.v_camera);
+        camera.project(ray + delay_s * view.apparent_velocity(camera, ray, inverse_depth), &by_ray);
+    parallax = by_ray * (baseline - delay_s * view.velocity_of(camera));
     return pixel;
   };
 

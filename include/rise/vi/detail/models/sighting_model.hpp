@@ -11,11 +11,9 @@
 
 #include <Eigen/Core>
 #include <Eigen/Geometry>
-#include <array>
 #include <cmath>
 #include <cstddef>
 #include <optional>
-#include <vector>
 
 #include "rise/factor/measurement.hpp"
 #include "rise/linalg/detail/dense/cholesky.hpp"
@@ -31,8 +29,8 @@ struct Exposure {
   Eigen::Vector3d gyro_rad_s = Eigen::Vector3d::Zero();
 };
 
-/// A camera pose, with all that linearizing a sighting from it takes. An image is exposed within some milliseconds of
-/// its state, and each of its rows at another time; over those the motion is taken as steady.
+/// The pose of the first camera, with all that linearizing a sighting from it takes. An image is exposed within some
+/// milliseconds of its state, and each of its rows at another time; over those the motion is taken as steady.
 struct View {
   View() = default;
 
@@ -52,9 +50,16 @@ struct View {
     v_camera = R_camera_world * (estimate.v_world_imu + R_world_imu * rate_imu.cross(lever_arm));
   }
 
-  /// How fast a still point moves in the camera's frame. It is at `ray / inverse_depth`, and so is the result's scale.
-  Eigen::Vector3d apparent_velocity(const Eigen::Vector3d& ray, double inverse_depth = 1) const {
-    return ray.cross(rate_camera) - inverse_depth * v_camera;
+  Eigen::Vector3d p_world_of(const RigCamera& camera) const {
+    return p_world_camera + R_camera_world.transpose() * camera.centre();
+  }
+
+  Eigen::Vector3d velocity_of(const RigCamera& camera) const { return v_camera + rate_camera.cross(camera.centre()); }
+
+  /// How fast a still point moves against a camera. It is at `ray / inverse_depth`, and so is the result's scale.
+  Eigen::Vector3d apparent_velocity(const RigCamera& camera, const Eigen::Vector3d& ray,
+                                    double inverse_depth = 1) const {
+    return ray.cross(rate_camera) - inverse_depth * velocity_of(camera);
   }
 
   Key key = 0;
@@ -79,29 +84,33 @@ struct TrackSighting {
   Eigen::Vector2d pixel = Eigen::Vector2d::Zero();
   double weight = 1;  ///< More for a mean of pixels.
   double lag = 0;     ///< The share of the view's pose that is that of the track's sighting before.
+  std::size_t camera = 0;
+  bool is_match = false;  ///< The track began in another camera.
 };
+
+/// Two rows by the rig's visual axes.
+using RigJacobian = Eigen::Matrix<double, 2, Eigen::Dynamic, 0, 2, RigIndex::kVisualSize + RigIndex::kMostOwnAxes>;
 
 /// Adds a Jacobian by the rig's visual axes to the last group of `z`.
 template <typename Scalar, typename Derived>
 void add_rig_jacobian(Measurement<Scalar>& z, const Rig& rig, const Eigen::MatrixBase<Derived>& H_rig) {
-  constexpr int kRows = Derived::RowsAtCompileTime;
-  constexpr int kMostRows = kRows == Eigen::Dynamic ? kPoseSize * kMostWindowPoses + RigIndex::kSize
-                                                    : kRows;  // So that nothing is allocated.
   if (!rig.is_state()) return;
-  Eigen::Matrix<Scalar, kRows, RigIndex::kSize, Eigen::RowMajor, kMostRows, RigIndex::kSize> H(H_rig.rows(),
-                                                                                               RigIndex::kSize);
-  H.template leftCols<RigIndex::kVisualSize>() = H_rig.template cast<Scalar>();
-  H.template rightCols<RigIndex::kSize - RigIndex::kVisualSize>().setZero();
-  z.add(rig.key(), H);
+  const auto entry = [&H_rig](Eigen::Index row, Eigen::Index axis) -> double {
+    if (axis < RigIndex::kVisualSize) return H_rig.coeff(row, axis);
+    return axis < RigIndex::kCommonSize ? 0 : H_rig.coeff(row, axis - RigIndex::kCommonSize + RigIndex::kVisualSize);
+  };
+  z.add(rig.key(), Eigen::MatrixXd::NullaryExpr(H_rig.rows(), rig.size(), entry));
 }
 
 /// One sighting in units of the declared noise: the cost is `|H_pose e_pose + H_point e_point + H_rig e_rig -
 /// residual|^2`.
 struct SightingRows {
+  explicit SightingRows(int visual_size = 0) : H_rig(RigJacobian::Zero(2, visual_size)) {}
+
   Eigen::Vector2d residual = Eigen::Vector2d::Zero();
   Eigen::Matrix<double, 2, kPoseSize> H_pose = decltype(H_pose)::Zero();
   Eigen::Matrix<double, 2, kPointSize> H_point = decltype(H_point)::Zero();
-  Eigen::Matrix<double, 2, RigIndex::kVisualSize> H_rig = decltype(H_rig)::Zero();
+  RigJacobian H_rig;
 
   /// By a number or a 2 x 2 matrix.
   template <typename Weight>
@@ -109,7 +118,8 @@ struct SightingRows {
     residual = weight * residual;
     H_pose = weight * H_pose;
     H_point = weight * H_point;
-    H_rig = weight * H_rig;
+    for (Eigen::Index axis = 0; axis < H_rig.cols(); ++axis)
+      H_rig.col(axis) = weight * Eigen::Vector2d(H_rig.col(axis));
   }
 
   /// The weight that adds the point's own uncertainty, times `share`, to the noise.
@@ -128,172 +138,49 @@ struct SightingRows {
 
 /// Nothing if the camera cannot see the point.
 inline std::optional<SightingRows> linearize_sighting(const Rig& rig, const View& view, const Point& point,
-                                                      const Eigen::Vector2d& pixel) {
-  const double delay_s = rig.readout_phase(pixel) * rig.readout_time_s();
-  const Eigen::Vector3d p_camera = view.R_camera_world * (point.estimate - view.p_world_camera);
-  const Eigen::Vector3d velocity = view.apparent_velocity(p_camera);
-  const Eigen::Vector3d p_at_row = p_camera + delay_s * velocity;
-  Eigen::Matrix<double, 2, 3> by_camera_point;
-  const std::optional<Eigen::Vector2d> predicted = rig.camera().project(p_at_row, &by_camera_point);
-  if (!predicted) return std::nullopt;
-  by_camera_point *= rig.inverse_sigma();
-  const Eigen::Vector2d flow = by_camera_point * velocity;
-  if (delay_s != 0) by_camera_point -= delay_s * by_camera_point * skew(view.rate_camera);
+                                                      const Eigen::Vector2d& pixel, std::size_t camera_index = 0) {
+  const RigCamera& camera = rig.cameras()[camera_index];
+  std::optional<SightingRows> result;  // The only one returned, so that it is not copied.
+  const double delay_s = camera.delay_s(pixel);
+  const Eigen::Vector3d ray = view.R_camera_world * (point.estimate - view.p_world_camera) - camera.centre();
+  const Eigen::Vector3d velocity = view.apparent_velocity(camera, ray);
+  const Eigen::Vector3d ray_at_row = ray + delay_s * velocity;
+  Eigen::Matrix<double, 2, 3> by_ray;
+  const std::optional<Eigen::Vector2d> predicted = camera.project(ray_at_row, &by_ray);
+  if (!predicted) return result;
+  by_ray *= rig.inverse_sigma();
+  const Eigen::Vector2d flow = by_ray * velocity;
+  if (delay_s != 0) by_ray -= delay_s * by_ray * skew(view.rate_camera);
 
-  SightingRows rows;
+  SightingRows& rows = result.emplace(rig.visual_size());
   // The row is the predicted one. The pixel's own has noise, which would pass for a readout time.
-  const double phase = rig.readout_phase(*predicted);
-  rows.residual = rig.inverse_sigma() * (pixel - *predicted) - (phase * rig.readout_time_s() - delay_s) * flow;
-  rows.H_point = by_camera_point * view.R_camera_world;
+  const double phase = camera.readout_phase(*predicted);
+  rows.residual = rig.inverse_sigma() * (pixel - *predicted) - (camera.delay_s(*predicted) - delay_s) * flow;
+  rows.H_point = by_ray * view.R_camera_world;
   const Eigen::Vector3d lever = point.fej - view.p_world_fej;
   rows.H_pose.leftCols<3>() = -rows.H_point;
   rows.H_pose.rightCols<3>() = rows.H_point * skew(lever);
-  const Eigen::Matrix3d R_camera_imu = rig.T_imu_camera().linear().transpose();
+  const Eigen::Matrix3d R_first_imu = rig.T_imu_camera().linear().transpose();
   rows.H_rig.col(RigIndex::kTimeOffset) = flow;
   rows.H_rig.col(RigIndex::kClockDrift) = view.elapsed_s * flow;
-  rows.H_rig.middleCols<3>(RigIndex::kPosition) = -by_camera_point * R_camera_imu;
-  rows.H_rig.middleCols<3>(RigIndex::kRotation) = by_camera_point * skew(p_camera) * R_camera_imu;
+  rows.H_rig.middleCols<3>(RigIndex::kPosition) = -by_ray * R_first_imu;
+  rows.H_rig.middleCols<3>(RigIndex::kRotation) = by_ray * skew(ray) * R_first_imu;
   rows.H_rig.middleCols<6>(RigIndex::kFocalLength) =
-      rig.inverse_sigma() * rig.pixel_by_intrinsics(p_at_row, *predicted);
+      rig.inverse_sigma() * camera.pixel_by_intrinsics(ray_at_row, *predicted);
   rows.H_rig.col(RigIndex::kReadout) = phase * flow;
-  return rows;
+  if (camera_index == 0) return result;
+  rows.H_rig.middleCols<RigIndex::kCameraSize>(RigIndex::kVisualSize + RigIndex::own_axes_before(camera_index)) =
+      rows.H_rig.middleCols<RigIndex::kCameraSize>(RigIndex::kPosition);
+  rows.H_rig.middleCols<3>(RigIndex::kRotation) += by_ray * skew(camera.centre()) * R_first_imu;
+  // So that a drift is the same in every camera's rows.
+  constexpr double kNotableRollRad = 0.05;
+  if (camera.upright()(0, 0) < std::cos(kNotableRollRad)) rows.weigh(camera.upright());
+  return result;
 }
 
-/// The frames since the last update. All but the current one, which comes last, have no states: the IMU gives their
-/// views, whose errors are taken to go over evenly from those of the pose before to those of the pose after.
-struct PassedFrames {
-  struct Entry {
-    View view;
-    double progress;  ///< From 0 at the pose before to 1 at the pose after.
-  };
-
-  View view_before;
-  std::vector<Entry> entries;
-  double rotation_variance = 0;  ///< Of what that leaves out, on each axis.
-  double position_variance = 0;
-};
-
-/// A pixel of one of PassedFrames::entries.
-struct PassedPixel {
-  std::size_t entry;
-  Eigen::Vector2d position;
-};
-
-/// The whitened sighting of a landmark by a track that may drift: its rows, less what the track's last few pixels say
-/// about the drift. So the drift needs no state, and the rows reach the poses of those pixels too. Without drift they
-/// are the plain rows, and with nothing but drift they are the step from the last pixel.
-class LandmarkRows {
- public:
-  /// Leaving out older pixels overstates the noise a little, and only where the drift is slow.
-  static constexpr std::size_t kMostEarlier = 3;
-
-  /// `earlier` has the oldest first, and the drift was zero at `drift_start_ns`. A mean pixel comes without drift.
-  /// False if the point cannot be seen.
-  bool linearize(const Rig& rig, const TrackSighting& sighting, Span<TrackSighting> earlier, const Point& point,
-                 const TrackNoise& noise, Nanoseconds drift_start_ns) {
-    std::optional<SightingRows> own = linearize_sighting(rig, *sighting.view, point, sighting.pixel);
-    if (!own) return false;
-    rows_ = *own;
-    pose_ = sighting.view->key;
-    earlier_count_ = noise.drifts() ? earlier.size() : 0;
-    DriftFilter filter(noise, drift_start_ns);
-    std::array<double, kMostEarlier> shares{};
-    for (std::size_t index = 0; index < earlier_count_; ++index) {
-      filter.advance(earlier[index].view->time_ns, point.estimate - earlier[index].view->p_world_camera);
-      for (double& share : shares) share *= 1 - filter.gain();
-      shares[index] = filter.gain();
-    }
-    for (std::size_t index = 0; index < earlier_count_; ++index) {
-      own = linearize_sighting(rig, *earlier[index].view, point, earlier[index].pixel);
-      if (!own) return false;
-      rows_.residual -= shares[index] * own->residual;
-      rows_.H_point -= shares[index] * own->H_point;
-      rows_.H_rig -= shares[index] * own->H_rig;
-      earlier_[index] = {earlier[index].view->key, -shares[index] * own->H_pose};
-    }
-    filter.advance(sighting.view->time_ns, point.estimate - sighting.view->p_world_camera);
-    if (sighting.lag > 0) {
-      earlier_[earlier_count_++] = {pose_key(index_of(pose_) - 1), sighting.lag * rows_.H_pose};
-      rows_.H_pose *= 1 - sighting.lag;
-    }
-    if (const double weight = sighting.weight * filter.weight(); weight != 1) weigh(weight);
-    return true;
-  }
-
-  /// For a track without drift: the mean of the rows of its `pixels`, which are not none. Within so short a time their
-  /// differences tell next to nothing, so two rows do for all. A pixel beyond `gate`, and that far from the last, is
-  /// left out. `landmarks` is about how many are in view, for they all share the error of a passed view.
-  bool linearize_mean(const Rig& rig, const PassedFrames& frames, Span<PassedPixel> pixels, const Point& point,
-                      const TrackNoise& noise, int landmarks) {
-    const double gate = noise.gate(2) * noise.white_variance;
-    pose_ = frames.entries.back().view.key;
-    earlier_[0] = {frames.view_before.key, Eigen::Matrix<double, 2, kPoseSize>::Zero()};
-    earlier_count_ = 0;
-    rows_ = {};
-    Eigen::Vector2d last_residual;
-    double shares = 0;
-    for (std::size_t index = pixels.size(); index-- > 0;) {
-      const PassedFrames::Entry& frame = frames.entries[pixels[index].entry];
-      std::optional<SightingRows> own = linearize_sighting(rig, frame.view, point, pixels[index].position);
-      if (shares == 0) {
-        if (!own) return false;
-        last_residual = own->residual;
-      }
-      if (!own || std::min(own->residual.squaredNorm(), (own->residual - last_residual).squaredNorm() / 2) > gate)
-        continue;
-      double share = 1;
-      if (frame.progress < 1) {
-        const double common_variance = frames.rotation_variance * own->H_pose.rightCols<3>().squaredNorm() +
-                                       frames.position_variance * own->H_point.squaredNorm();
-        share /= 1 + landmarks * static_cast<double>(frames.entries.size() - 1) * common_variance /
-                         (2 * noise.white_variance);
-        earlier_count_ = 1;
-      }
-      rows_.residual += share * own->residual;
-      rows_.H_point += share * own->H_point;
-      rows_.H_rig += share * own->H_rig;
-      rows_.H_pose += share * frame.progress * own->H_pose;
-      earlier_[0].H += share * (1 - frame.progress) * own->H_pose;
-      shares += share;
-    }
-    weigh(1 / std::sqrt(shares * noise.white_variance));
-    return true;
-  }
-
-  /// All but the columns of the earlier poses.
-  const SightingRows& rows() const { return rows_; }
-
-  template <typename Weight>
-  void weigh(const Weight& weight) {
-    rows_.weigh(weight);
-    for (std::size_t index = 0; index < earlier_count_; ++index) earlier_[index].H = weight * earlier_[index].H;
-  }
-
-  void take_point_as_known() { rows_.H_point.setZero(); }
-
-  template <typename Scalar>
-  void add_to(Measurement<Scalar>& z, Key point, const Rig& rig) const {
-    rows_.add_to(z, pose_, point, rig);
-    for (std::size_t index = 0; index < earlier_count_; ++index) z.add(earlier_[index].pose, earlier_[index].H);
-  }
-
-  /// Calls `visit(key, H)` for each pose.
-  template <typename Visitor>
-  void for_each_pose(Visitor visit) const {
-    for (std::size_t index = 0; index < earlier_count_; ++index) visit(earlier_[index].pose, earlier_[index].H);
-    visit(pose_, rows_.H_pose);
-  }
-
- private:
-  struct Earlier {
-    Key pose;
-    Eigen::Matrix<double, 2, kPoseSize> H;
-  };
-
-  SightingRows rows_;
-  Key pose_ = 0;
-  std::array<Earlier, kMostEarlier> earlier_;
-  std::size_t earlier_count_ = 0;
-};
+inline std::optional<SightingRows> linearize_sighting(const Rig& rig, const TrackSighting& sighting,
+                                                      const Point& point) {
+  return linearize_sighting(rig, *sighting.view, point, sighting.pixel, sighting.camera);
+}
 
 }  // namespace rise::detail

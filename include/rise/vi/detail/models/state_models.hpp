@@ -40,7 +40,8 @@ void add_priors(Measurement<Scalar>& z, const ImuKeys& keys, const StateCovarian
   const Preintegration::Matrix whitening = Cholesky<StateIndex::kSize>(covariance).whitening();
   z.add_rows(Preintegration::Vector::Zero());
   add_state_jacobian(z, keys, whitening);
-  if (rig.is_state()) z.add_rows(RigVector::Zero()).add(rig.key(), RigMatrix(rig_sigmas.cwiseInverse().asDiagonal()));
+  if (!rig.is_state()) return;
+  z.add_rows(RigVector::Zero(rig.size())).add(rig.key(), Eigen::MatrixXd(rig_sigmas.cwiseInverse().asDiagonal()));
 }
 
 /// `pose_delta` is the correction at which the residual is taken.
@@ -94,10 +95,13 @@ void add_imu_rows(Measurement<Scalar>& z, const Preintegration& motion, const Im
     add_state_jacobian(z, node->keys, *H);
   }
   if (!rig.is_state()) return;
-  Eigen::Matrix<double, StateIndex::kSize, RigIndex::kSize> H_rig;
-  H_rig << Eigen::Matrix<double, StateIndex::kSize, RigIndex::kVisualSize>::Zero(),
+  const Eigen::Matrix<double, StateIndex::kSize, 6> by_scale =
       rows.H_offset * readings.asDiagonal() + rows.by_scale_of_noise;
-  z.add(rig.key(), H_rig);
+  const auto entry = [&by_scale](Eigen::Index row, Eigen::Index axis) {
+    return axis < RigIndex::kGyroScale || axis >= RigIndex::kCommonSize ? 0
+                                                                        : by_scale(row, axis - RigIndex::kGyroScale);
+  };
+  z.add(rig.key(), Eigen::MatrixXd::NullaryExpr(StateIndex::kSize, rig.size(), entry));
 }
 
 /// The prior of a gap's placement, whose correction is `placement`.

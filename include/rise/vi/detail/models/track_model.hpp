@@ -47,7 +47,9 @@ inline std::optional<Triangulation> triangulate(const Rig& rig, Span<TrackSighti
   constexpr double kGreatestInverseDepth = 10;
   constexpr int kMostIterations = 8;
   const View& anchor = *sightings.back().view;
-  const std::optional<Eigen::Vector3d> bearing = rig.camera().unproject(sightings.back().pixel);
+  const RigCamera& anchor_camera = rig.cameras()[sightings.back().camera];
+  const Eigen::Vector3d p_world_anchor = anchor.p_world_of(anchor_camera);
+  const std::optional<Eigen::Vector3d> bearing = anchor_camera.unproject(sightings.back().pixel);
   if (!bearing) return std::nullopt;
   const Eigen::Vector3d ray = anchor.R_camera_world.transpose() * *bearing;
   Eigen::Matrix3d basis;  // Two directions across the ray; the third column is a view's baseline.
@@ -64,12 +66,13 @@ inline std::optional<Triangulation> triangulate(const Rig& rig, Span<TrackSighti
     double worst = 0;
     for (std::size_t index = 0; index < sightings.size(); ++index) {
       const View& view = *sightings[index].view;
-      basis.col(2) = anchor.p_world_camera - view.p_world_camera;
+      const RigCamera& camera = rig.cameras()[sightings[index].camera];
+      basis.col(2) = p_world_anchor - view.p_world_of(camera);
       Eigen::Matrix<double, 2, 3> by_point;
       const Eigen::Vector3d seen = view.R_camera_world * (direction + result.inverse_depth * basis.col(2));
-      const double delay_s = rig.readout_time_s() * rig.readout_phase(sightings[index].pixel);
+      const double delay_s = camera.delay_s(sightings[index].pixel);
       const std::optional<Eigen::Vector2d> predicted =
-          rig.camera().project(seen + delay_s * view.apparent_velocity(seen, result.inverse_depth), &by_point);
+          camera.project(seen + delay_s * view.apparent_velocity(camera, seen, result.inverse_depth), &by_point);
       if (!predicted) return std::nullopt;
       const double weight = sightings[index].weight * rig.inverse_sigma();
       const Eigen::Matrix<double, 2, 3> H = weight * (by_point * view.R_camera_world) * basis;
@@ -90,7 +93,7 @@ inline std::optional<Triangulation> triangulate(const Rig& rig, Span<TrackSighti
     result.inverse_depth_sigma = std::sqrt(covariance(2, 2));
     if (step.dot(information * step) < 0.1) break;
   }
-  result.p_world = anchor.p_world_camera + direction / result.inverse_depth;
+  result.p_world = p_world_anchor + direction / result.inverse_depth;
   if (!result.p_world.allFinite() || result.inverse_depth == kGreatestInverseDepth) return std::nullopt;
   return result;
 }
@@ -99,31 +102,38 @@ inline std::optional<Triangulation> triangulate(const Rig& rig, Span<TrackSighti
 /// others constrain the poses alone.
 class TrackRows {
  public:
-  /// False if the point is behind a camera.
+  /// The sightings are in order of time. False if the point is behind a camera.
   bool linearize(const Rig& rig, Span<TrackSighting> sightings, const Eigen::Vector3d& p_world,
                  const TrackNoise& noise) {
     rows_ = 2 * static_cast<int>(sightings.size());
-    rig_column_ = kPointSize + kPoseSize * static_cast<int>(sightings.size());
-    columns_ = rig_column_ + RigIndex::kVisualSize + 1;
+    poses_.clear();
+    for (const TrackSighting& sighting : sightings) {
+      if (poses_.empty() || poses_.back() != sighting.view->key) poses_.push_back(sighting.view->key);
+    }
+    rig_column_ = kPointSize + kPoseSize * static_cast<int>(poses_.size());
+    columns_ = rig_column_ + rig.visual_size() + 1;
     values_.assign(static_cast<std::size_t>(rows_) * static_cast<std::size_t>(columns_), 0.0);
     Eigen::Map<Matrix> all(values_.data(), rows_, columns_);
     const Point point = point_seen_from(*sightings.back().view, p_world);
     int row = 0;
+    std::size_t pose = 0;
     for (const TrackSighting& sighting : sightings) {
-      std::optional<SightingRows> one = linearize_sighting(rig, *sighting.view, point, sighting.pixel);
+      std::optional<SightingRows> one = linearize_sighting(rig, sighting, point);
       if (!one) return false;
       if (sighting.weight != 1) one->weigh(sighting.weight);
+      if (poses_[pose] != sighting.view->key) ++pose;
+      const int column = kPointSize + kPoseSize * static_cast<int>(pose);
       all.block<2, kPointSize>(row, 0) = one->H_point;
-      all.block<2, kPoseSize>(row, kPointSize + row / 2 * kPoseSize) = one->H_pose;
+      all.block<2, kPoseSize>(row, column) = one->H_pose;
       if (sighting.lag != 0) {
-        all.block<2, kPoseSize>(row, kPointSize + row / 2 * kPoseSize) *= 1 - sighting.lag;
-        all.block<2, kPoseSize>(row, kPointSize + (row / 2 - 1) * kPoseSize) = sighting.lag * one->H_pose;
+        all.block<2, kPoseSize>(row, column) *= 1 - sighting.lag;
+        all.block<2, kPoseSize>(row, column - kPoseSize) = sighting.lag * one->H_pose;
       }
-      all.block<2, RigIndex::kVisualSize>(row, rig_column_) = one->H_rig;
+      all.block(row, rig_column_, 2, one->H_rig.cols()) = one->H_rig;
       all.block<2, 1>(row, columns_ - 1) = one->residual;
       row += 2;
     }
-    if (noise.drifts() || noise.white_variance != 1) whiten(sightings, p_world, noise);
+    if (noise.drifts() || noise.white_variance != 1 || noise.match_variance > 0) whiten(sightings, p_world, noise);
     for (int pivot = 0; pivot < kPointSize; ++pivot) reflect(pivot);
     return true;
   }
@@ -135,7 +145,10 @@ class TrackRows {
 
   int constraint_count() const { return rows_ - kPointSize; }
 
-  /// One constraint: the pose columns sighting by sighting, then the rig's visual axes, then the residual.
+  /// Of the sightings, each once.
+  const std::vector<Key>& poses() const { return poses_; }
+
+  /// One constraint: the columns of poses(), then the rig's visual axes, then the residual.
   const double* constraint(int index) const { return row(kPointSize + index) + kPointSize; }
 
   /// The squared norm of the constraints' residual.
@@ -148,13 +161,13 @@ class TrackRows {
   }
 
   template <typename Scalar>
-  void add_constraints(Measurement<Scalar>& z, const Rig& rig, Span<TrackSighting> sightings) const {
-    add_group(z, rig, sightings, kPointSize, constraint_count());
+  void add_constraints(Measurement<Scalar>& z, const Rig& rig) const {
+    add_group(z, rig, kPointSize, constraint_count());
   }
 
   template <typename Scalar>
-  void add_point(Measurement<Scalar>& z, const Rig& rig, Span<TrackSighting> sightings, Key point) const {
-    add_group(z, rig, sightings, 0, kPointSize);
+  void add_point(Measurement<Scalar>& z, const Rig& rig, Key point) const {
+    add_group(z, rig, 0, kPointSize);
     z.add(point, matrix().block(0, 0, kPointSize, kPointSize));
   }
 
@@ -170,7 +183,7 @@ class TrackRows {
     DriftFilter filter(noise, sightings.front().view->time_ns);
     double* value = values_.data();
     for (const TrackSighting& sighting : sightings) {
-      filter.advance(sighting.view->time_ns, p_world - sighting.view->p_world_camera);
+      filter.advance(sighting.view->time_ns, p_world - sighting.view->p_world_camera, sighting.is_match);
       const double gain = filter.gain();
       const double weight = filter.weight();
       for (double& drift : products_) {
@@ -200,17 +213,18 @@ class TrackRows {
   }
 
   template <typename Scalar>
-  void add_group(Measurement<Scalar>& z, const Rig& rig, Span<TrackSighting> sightings, int first, int count) const {
+  void add_group(Measurement<Scalar>& z, const Rig& rig, int first, int count) const {
     const Eigen::Map<const Matrix> all = matrix();
     z.add_rows(all.block(first, columns_ - 1, count, 1));
     int column = kPointSize;
-    for (const TrackSighting& sighting : sightings) {
-      z.add(sighting.view->key, all.block(first, column, count, kPoseSize));
+    for (const Key pose : poses_) {
+      z.add(pose, all.block(first, column, count, kPoseSize));
       column += kPoseSize;
     }
-    add_rig_jacobian(z, rig, all.block(first, rig_column_, count, RigIndex::kVisualSize));
+    add_rig_jacobian(z, rig, all.block(first, rig_column_, count, rig.visual_size()));
   }
 
+  std::vector<Key> poses_;
   std::vector<double> values_;
   std::vector<double> products_;
   int rows_ = 0;

@@ -7,6 +7,9 @@
 /// one image to the next, but its errors add up; taken for white, they read as parallax and the scale runs away. So the
 /// error is white noise on top of a random walk, the *drift*. Some patches slip ten times as fast as others, so each
 /// track also has a scale of its own, which makes its errors Student's t. A detector is the case without either.
+///
+/// The drift moves the point that is meant, so all cameras share it. Finding the same patch in another camera is a
+/// *match*, which may have more white noise.
 
 #include <Eigen/Core>
 #include <algorithm>
@@ -40,6 +43,12 @@ struct TrackNoise {
   double walk_variance_per_s = 0;
   double tail_degrees = kGaussian;  ///< Of Student's t: how many rows of evidence the common scale is worth.
   double tracks_in_view = 100;
+  double match_variance = 0;  ///< What a match has beyond the white variance.
+
+  double white_variance_of(bool is_match) const { return is_match ? white_variance + match_variance : white_variance; }
+
+  /// Two pixels of a still point are never further apart, in declared sigmas.
+  double largest_jitter() const { return 8 * std::sqrt(std::max(1.0, white_variance)); }
 
   bool drifts() const { return walk_variance_per_s > 0; }
   bool has_heavy_tails() const { return tail_degrees < kGaussian; }
@@ -72,16 +81,17 @@ class DriftFilter {
   /// Moves on to the next pixel, whose point is at `ray` from the camera; without one nothing slips. With `innovation =
   /// error - drift`, the whitened error is `weight() innovation`, and the estimate of the drift grows by `gain()
   /// innovation`.
-  void advance(Nanoseconds time_ns, const Eigen::Vector3d& ray = Eigen::Vector3d::UnitZ()) {
+  void advance(Nanoseconds time_ns, const Eigen::Vector3d& ray = Eigen::Vector3d::UnitZ(), bool is_match = false) {
     const double squared_warp = (ray - std::exchange(ray_, ray).value_or(ray)).squaredNorm() / ray.squaredNorm();
     variance_ = (1 - gain_) * variance_ + noise_.walk_variance_per_s * to_seconds(time_ns - time_ns_) +
                 (noise_.drifts() ? kSlipPerWarp * kSlipPerWarp * squared_warp : 0);
     time_ns_ = time_ns;
-    gain_ = variance_ / (variance_ + noise_.white_variance);
+    white_variance_ = noise_.white_variance_of(is_match);
+    gain_ = variance_ / (variance_ + white_variance_);
   }
 
   double gain() const { return gain_; }
-  double weight() const { return 1 / std::sqrt(variance_ + noise_.white_variance); }
+  double weight() const { return 1 / std::sqrt(variance_ + white_variance_); }
 
  private:
   /// A patch also slips as it changes shape, by its corner's distance from its centre times the change. Much of that is
@@ -92,6 +102,7 @@ class DriftFilter {
   TrackNoise noise_;
   Nanoseconds time_ns_;
   double variance_ = 0;
+  double white_variance_ = 0;
   double gain_ = 0;
   std::optional<Eigen::Vector3d> ray_;
 };

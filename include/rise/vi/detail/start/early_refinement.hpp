@@ -30,7 +30,7 @@ class EarlyRefinement {
   bool run_if_due(SlamState<Scalar>& state, const ImuNoise& imu_noise) {
     if (!state.is_early) return false;
     const MapRecords& records = *state.records;
-    if (records.sightings.size() == 0) motion_start_s_ = state.view.elapsed_s;
+    if (!state.has_set_off) motion_start_s_ = state.view.elapsed_s;
     if (records.sightings.size() > kMostSightings || records.keyframes.size() - state.first_keyframe > kMostKeyframes) {
       state.is_early = false;
       return false;
@@ -39,7 +39,7 @@ class EarlyRefinement {
     if (!model_) model_ = model;
     is_stale_ = is_stale_ || has_changed(model, *model_) || has_moved(state);
     const double motion_s = state.view.elapsed_s - motion_start_s_;
-    if (!is_stale_ || records.sightings.size() == 0 || motion_s < kGrowth * last_motion_s_) return false;
+    if (!is_stale_ || !state.has_set_off || motion_s < kGrowth * last_motion_s_) return false;
     last_motion_s_ = motion_s;
     if (!refine(state, imu_noise)) return false;
     model_ = {state.rig_prior.sigmas(), imu_noise, state.track_noise};
@@ -95,7 +95,7 @@ class EarlyRefinement {
       length_m = std::max(length_m, baseline.norm());
       change_m = std::max(change_m, (state.view.p_world_fej - view.p_world_fej - baseline).norm());
     }
-    return state.records->sightings.size() > 0 && change_m > kNotableShare * length_m;
+    return state.has_set_off && change_m > kNotableShare * length_m;
   }
 
   /// False, with nothing changed, if Gauss-Newton does not settle.

@@ -1,7 +1,8 @@
 #pragma once
 
 /// @file
-/// Finds the first state: at once if the rig stands still, and otherwise as soon as its motion has shown the scale.
+/// Finds the first state: at once if the rig stands still, and otherwise as soon as its motion, or a second camera, has
+/// shown the scale.
 
 #include <algorithm>
 #include <cstddef>
@@ -35,7 +36,7 @@ struct FoundStart {
 class Initializer {
  public:
   Initializer(const Calibration& calibration, const SlamOptions& options)
-      : camera_(calibration.camera),
+      : cameras_(RigCamera::all_of(calibration)),
         correction_(calibration.imu_intrinsics),
         settings_(calibration, options),
         searches_offset_(options.self_calibration || options.estimate_time_offset) {}
@@ -55,12 +56,12 @@ class Initializer {
       if (frames_.empty()) reason_ = kTooFewTracks;
       return std::nullopt;
     }
-    frames_.emplace_back().assign(frame, time_ns, camera_);
+    frames_.emplace_back().assign(frame, time_ns, cameras_);
     pixels_.push_back(frame);
     if (std::optional<InitialState> start = try_at_rest(imu)) return FoundStart{*start};
 
     const double window_s = age_s(frames_.front(), time_ns);
-    if (window_s < kShortestWindowS ||
+    if (window_s < (cameras_.size() > 1 ? kShortestMatchedWindowS : kShortestWindowS) ||
         (attempt_ns_ && to_seconds(time_ns - *attempt_ns_) < (window_s < 3 ? 0.24 : 0.49))) {
       return std::nullopt;
     }
@@ -80,6 +81,7 @@ class Initializer {
  private:
   static constexpr double kShortestSpacingS = 0.03;
   static constexpr double kRestS = 0.29;
+  static constexpr double kShortestMatchedWindowS = 0.44;
   static constexpr double kShortestWindowS = 0.99;
   static constexpr double kUsualWindowS = 4.01;
   /// Under a distant scene or in a smooth ride, the scale takes this long to show.
@@ -134,10 +136,17 @@ class Initializer {
                                              chosen.front()->time_ns - kLargestOffsetErrorNs, chosen.back()->time_ns);
     if (searches_offset_) offset_ns_ = search_time_offset(chosen, samples, settings_, offset_ns_);
 
-    Attempt attempt = attempt_with(chosen, samples, offset_ns_);
+    // Matches under a poor calibration fit no motion, and one camera may still start.
+    std::optional<FoundStart> start = cameras_.size() > 1 ? try_frames(chosen, samples, window_s, true) : std::nullopt;
+    return start || window_s < kShortestWindowS ? start : try_frames(chosen, samples, window_s, false);
+  }
+
+  std::optional<FoundStart> try_frames(const std::vector<const BearingFrame*>& chosen, Span<ImuSample> samples,
+                                       double window_s, bool with_matches) {
+    Attempt attempt = attempt_with(chosen, samples, offset_ns_, with_matches);
     if (offset_ns_ != 0 && attempt.result.outcome == MotionOutcome::kSolved) {
       // Over a short time a gyroscope's bias can stand in for an offset. The accelerometer tells them apart.
-      Attempt as_declared = attempt_with(chosen, samples, 0);
+      Attempt as_declared = attempt_with(chosen, samples, 0, with_matches);
       if (as_declared.result.outcome == MotionOutcome::kSolved && as_declared.result.misfit < attempt.result.misfit) {
         attempt = std::move(as_declared);
         offset_ns_ = 0;
@@ -156,20 +165,20 @@ class Initializer {
     const BearingFrame* first;  ///< Of the frames that the samples cover.
   };
 
-  Attempt attempt_with(const std::vector<const BearingFrame*>& frames, Span<ImuSample> samples,
-                       Nanoseconds offset_ns) const {
+  Attempt attempt_with(const std::vector<const BearingFrame*>& frames, Span<ImuSample> samples, Nanoseconds offset_ns,
+                       bool with_matches) const {
     std::vector<BearingFrame> shifted;
     const BearingFrame* first = nullptr;
     for (const BearingFrame* frame : frames) {
       const Nanoseconds time_ns = frame->time_ns + offset_ns;
       if (time_ns < samples.front().time_ns || time_ns > samples.back().time_ns) continue;
       if (first == nullptr) first = frame;
-      shifted.push_back({time_ns, frame->bearings});
+      shifted.push_back({time_ns, frame->bearings, frame->busiest_camera});
     }
     std::vector<const BearingFrame*> keyframes;
     keyframes.reserve(shifted.size());
     for (const BearingFrame& frame : shifted) keyframes.push_back(&frame);
-    return {start_in_motion(keyframes, samples, settings_), first};
+    return {start_in_motion(keyframes, samples, settings_, with_matches), first};
   }
 
   /// As far apart as keyframes are, since only those would stay in the estimate.
@@ -213,7 +222,7 @@ class Initializer {
     }
   }
 
-  Camera camera_;
+  std::vector<RigCamera> cameras_;
   ImuCorrection correction_;
   StartSettings settings_;
   bool searches_offset_;

@@ -42,7 +42,11 @@ class MotionHypothesis {
   /// `imu` covers `frames`, and `settings` and the samples outlive the object.
   MotionHypothesis(const std::vector<const BearingFrame*>& frames, Span<ImuSample> imu, const StartSettings& settings,
                    StartStructure structure, const Eigen::Vector3d& gyro_bias_rad_s)
-      : imu_(imu), settings_(settings), structure_(std::move(structure)), states_(1) {
+      : imu_(imu),
+        settings_(settings),
+        structure_(std::move(structure)),
+        matched_inverse_distance_(structure_.matched_inverse_distance()),
+        states_(1) {
     // What the IMU alone gives from zero velocity, with its mean reading taken for gravity.
     states_[0].time_ns = frames.front()->time_ns;
     states_[0].gyro_bias_rad_s = gyro_bias_rad_s;
@@ -113,9 +117,10 @@ class MotionHypothesis {
 
   /// In units of the scene's distance the camera is at `v t + a t^2 / 2 + s c(t)`, where c is its path in states_, v
   /// the velocity, a the error of gravity and s the inverse of the distance. That is linear in x = (v, a, s), and
-  /// starting with all points at distance 1 needs no guess of the scale.
+  /// starting with all points at distance 1 needs no guess of the scale. If matches have given s, it is held.
   MotionOutcome fit_scale() {
     constexpr Eigen::Index kInverseScale = 6;
+    const double first_guess = matched_inverse_distance_.value_or(0);
     CameraPoses poses = camera_poses(states_);
     Eigen::MatrixXd poses_by_x = Eigen::MatrixXd::Zero(6 * count(), 7);
     for (std::size_t frame = 0; frame < states_.size(); ++frame) {
@@ -126,9 +131,10 @@ class MotionHypothesis {
         poses_by_x(row, 3 + axis) = time_s * time_s / 2;
         poses_by_x(row, kInverseScale) = poses[frame].p_world_camera[axis];
       }
-      poses[frame].p_world_camera.setZero();
+      poses[frame].p_world_camera *= first_guess;
     }
-    Eigen::VectorXd x = Eigen::VectorXd::Zero(7);
+    Eigen::VectorXd x = first_guess * Eigen::VectorXd::Unit(7, kInverseScale);
+    structure_.set_metre(first_guess);
     double inverse_scale_sigma = 0;
     // The points are let go, and the outliers shut out, step by step.
     for (const auto& [outlier_sigmas, spread] :
@@ -141,7 +147,7 @@ class MotionHypothesis {
         equations.add_prior(axis, x[axis], 100);
         equations.add_prior(3 + axis, x[3 + axis], unit * (axis == 2 ? 0.1 : 1));
       }
-      equations.add_prior(kInverseScale, x[kInverseScale], 100);
+      equations.add_prior(kInverseScale, x[kInverseScale] - first_guess, matched_inverse_distance_ ? 1e-6 : 100);
       const Cholesky<> factor(equations.information);
       if (!factor.is_positive_definite()) return MotionOutcome::kMisfit;
       x -= factor.solve(equations.gradient);
@@ -158,6 +164,7 @@ class MotionHypothesis {
     if (fit.parallax_sigmas < kLeastParallaxSigmas) return MotionOutcome::kTooLittleParallax;
     if (x[kInverseScale] < 2 * inverse_scale_sigma) return MotionOutcome::kTooLittleAcceleration;
     structure_.scale(1 / x[kInverseScale]);
+    structure_.set_metre(1);
     set_motion(x.head<3>() / x[kInverseScale], x.segment<3>(3) / x[kInverseScale]);
     return MotionOutcome::kSolved;
   }
@@ -234,8 +241,9 @@ class MotionHypothesis {
     return states;
   }
 
-  /// The gradient of the logarithm of the path's size.
+  /// The gradient of the logarithm of the path's size, if the scene's size goes with it.
   Eigen::VectorXd scale_gradient() const {
+    if (matched_inverse_distance_) return Eigen::VectorXd::Zero(kSize * count());
     Eigen::Vector3d centre = Eigen::Vector3d::Zero();
     for (const ImuState& state : states_) centre += state.p_world_imu / static_cast<double>(count());
     Eigen::VectorXd gradient = Eigen::VectorXd::Zero(kSize * count());
@@ -316,6 +324,7 @@ class MotionHypothesis {
   Span<ImuSample> imu_;
   const StartSettings& settings_;
   StartStructure structure_;
+  std::optional<double> matched_inverse_distance_;  ///< If several cameras give the scale.
   std::vector<ImuState> states_;
   std::vector<Preintegration> links_;
   double cost_ = 0;

@@ -39,13 +39,14 @@ inline std::vector<FramePair> pair_frames(const std::vector<const BearingFrame*>
 }
 
 /// One attempt, of bounded cost: a hypothesis for each gyroscope bias that the frames allow, and the best of them if it
-/// is clearly the best. `imu` covers `frames`.
+/// is clearly the best. `imu` covers `frames`. `with_matches`, the scale is that of the cameras' baselines.
 inline MotionResult start_in_motion(const std::vector<const BearingFrame*>& frames, Span<ImuSample> imu,
-                                    const StartSettings& settings) {
+                                    const StartSettings& settings, bool with_matches = false) {
   constexpr double kClearLead = 30;  // In chi-square.
   constexpr double kSameBiasRadS = 0.02;
   const Eigen::Matrix3d R_imu_camera = settings.T_imu_camera.linear();
-  const StartStructure structure(frames, settings.bearing_sigma_rad);
+  const StartStructure structure(frames, settings.bearing_sigma_rad, with_matches);
+  if (with_matches && !structure.matched_inverse_distance()) return {MotionOutcome::kTooLittleParallax};
   const std::vector<FramePair> pairs = pair_frames(frames, imu, R_imu_camera);
   if (structure.redundancy() < kLeastStartRedundancy || pairs.size() < 2) return {MotionOutcome::kTooFewTracks};
 

@@ -12,7 +12,10 @@
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <functional>
+#include <iterator>
 #include <map>
+#include <optional>
 #include <utility>
 #include <vector>
 
@@ -75,18 +78,25 @@ class StartStructure {
     double behind_share = 0;     ///< Of the points, those that are clearly behind the cameras.
   };
 
-  /// Takes the longest tracks, until every frame has its share of sightings. All points start at distance 1.
-  StartStructure(const std::vector<const BearingFrame*>& frames, double bearing_sigma_rad)
+  /// Takes the longest tracks, until every frame has its share of sightings. All points start at distance 1. Unless
+  /// `with_matches`, a point is seen by one camera alone.
+  StartStructure(const std::vector<const BearingFrame*>& frames, double bearing_sigma_rad, bool with_matches = false)
       : sigma_rad_(bearing_sigma_rad) {
     constexpr int kSightingsPerFrame = 60;
     std::map<TrackId, Point> tracks;
     for (std::size_t frame = 0; frame < frames.size(); ++frame) {
       for (const Bearing& bearing : frames[frame]->bearings) {
-        tracks[bearing.id].sightings.push_back({frame, bearing.direction});
+        std::vector<Sighting>& sightings = tracks[bearing.id].sightings;
+        if (!with_matches && !sightings.empty() && sightings.front().bearing.camera != bearing.camera) continue;
+        sightings.push_back({frame, bearing, !sightings.empty() && sightings.back().frame == frame});
       }
     }
     std::vector<std::vector<Point*>> by_length(frames.size() + 1);
-    for (auto& [id, point] : tracks) by_length[point.sightings.size()].push_back(&point);
+    for (auto& [id, point] : tracks) {
+      const auto leads = [](const Sighting& sighting) { return !sighting.is_match; };
+      by_length[static_cast<std::size_t>(std::count_if(point.sightings.begin(), point.sightings.end(), leads))]
+          .push_back(&point);
+    }
     std::vector<int> taken(frames.size(), 0);
     const auto is_wanted = [&taken](const Sighting& sighting) { return taken[sighting.frame] < kSightingsPerFrame; };
     for (std::size_t length = frames.size(); length >= kFewestSightings; --length) {
@@ -96,8 +106,8 @@ class StartStructure {
         for (std::size_t index = offset; index < by_length[length].size(); index += kStride) {
           Point& point = *by_length[length][index];
           if (std::none_of(point.sightings.begin(), point.sightings.end(), is_wanted)) continue;
-          for (const Sighting& sighting : point.sightings) ++taken[sighting.frame];
-          point.direction = point.sightings.front().bearing;
+          for (const Sighting& sighting : point.sightings) taken[sighting.frame] += sighting.is_match ? 0 : 1;
+          point.direction = point.sightings.front().bearing.direction;
           points_.push_back(std::move(point));
         }
       }
@@ -111,7 +121,28 @@ class StartStructure {
     return sum;
   }
 
-  /// Multiplies all distances.
+  /// The median of the points, in 1/m, if enough of them have matches with a disparity that tells it.
+  std::optional<double> matched_inverse_distance() const {
+    constexpr std::size_t kFewestMatched = 10;
+    constexpr double kLeastDisparitySigmas = 3;
+    std::vector<double> inverse_distances;
+    std::vector<double> disparities_rad;
+    for (const Point& point : points_) {
+      const auto match = std::find_if(point.sightings.begin(), point.sightings.end(), std::mem_fn(&Sighting::is_match));
+      if (match == point.sightings.end()) continue;
+      const Disparity disparity(std::prev(match)->bearing, match->bearing);
+      inverse_distances.push_back(disparity.inverse_distance);
+      disparities_rad.push_back(disparity.along_rad);
+    }
+    if (disparities_rad.size() < kFewestMatched || median(disparities_rad) < kLeastDisparitySigmas * sigma_rad_)
+      return std::nullopt;
+    return median(inverse_distances);
+  }
+
+  /// What a metre between two cameras is in the units of the poses.
+  void set_metre(double length) { metre_ = length; }
+
+  /// Multiplies all distances of points.
   void scale(double factor) {
     for (Point& point : points_) point.inverse_distance /= factor;
   }
@@ -153,8 +184,8 @@ class StartStructure {
         const Eigen::Index row = 6 * static_cast<Eigen::Index>(frame);
         Eigen::Matrix<double, 6, 2> by_pose;
         by_pose.topRows<3>() = -point.inverse_distance * rows.by_ray.transpose();
-        by_pose.bottomRows<3>() =
-            (rows.by_ray * skew(rows.ray + point.inverse_distance * poses[frame].lever_arm)).transpose();
+        const Eigen::Vector3d lever_arm = poses[frame].lever_arm + from_first_camera(point.sightings[index], poses);
+        by_pose.bottomRows<3>() = (rows.by_ray * skew(rows.ray + point.inverse_distance * lever_arm)).transpose();
         cross_terms.emplace_back(by_pose * rows.by_point);
         const Eigen::Matrix<double, 6, 3> gain = cross_terms.back() * covariance;
         result.gradient.segment<6>(row) += by_pose * rows.error - gain * equations.gradient;
@@ -162,6 +193,8 @@ class StartStructure {
         for (std::size_t other = 0; other <= index; ++other) {
           const Eigen::Index column = 6 * static_cast<Eigen::Index>(point.sightings[other].frame);
           result.information.block<6, 6>(row, column).noalias() -= gain * cross_terms[other].transpose();
+          if (column == row && other != index)
+            result.information.block<6, 6>(row, row).noalias() -= cross_terms[other] * gain.transpose();
         }
       }
     }
@@ -221,7 +254,8 @@ class StartStructure {
 
   struct Sighting {
     std::size_t frame;
-    Eigen::Vector3d bearing;
+    Bearing bearing;
+    bool is_match;  // The sighting before is of the same frame.
   };
 
   struct Point {
@@ -250,17 +284,26 @@ class StartStructure {
     return basis;
   }
 
-  static Eigen::Vector3d offset(const Point& point, const Sighting& sighting, const std::vector<CameraPose>& poses) {
-    return poses[point.sightings.front().frame].p_world_camera - poses[sighting.frame].p_world_camera;
+  Eigen::Vector3d from_first_camera(const Sighting& sighting, const std::vector<CameraPose>& poses) const {
+    return metre_ * (poses[sighting.frame].R_world_camera * sighting.bearing.centre);
   }
 
-  static Eigen::Vector3d ray(const Point& point, const Sighting& sighting, const std::vector<CameraPose>& poses) {
+  Eigen::Vector3d offset(const Point& point, const Sighting& sighting, const std::vector<CameraPose>& poses) const {
+    const Sighting& first = point.sightings.front();
+    Eigen::Vector3d offset = poses[first.frame].p_world_camera - poses[sighting.frame].p_world_camera;
+    if (first.bearing.camera + sighting.bearing.camera > 0)
+      offset += from_first_camera(first, poses) - from_first_camera(sighting, poses);
+    return offset;
+  }
+
+  Eigen::Vector3d ray(const Point& point, const Sighting& sighting, const std::vector<CameraPose>& poses) const {
     return poses[point.sightings.front().frame].R_world_camera * point.direction +
            point.inverse_distance * offset(point, sighting, poses);
   }
 
   double squared_error(const Point& point, const Sighting& sighting, const std::vector<CameraPose>& poses) const {
-    return (ray(point, sighting, poses).normalized() - poses[sighting.frame].R_world_camera * sighting.bearing)
+    return (ray(point, sighting, poses).normalized() -
+            poses[sighting.frame].R_world_camera * sighting.bearing.direction)
                .squaredNorm() /
            (sigma_rad_ * sigma_rad_);
   }
@@ -279,7 +322,8 @@ class StartStructure {
       rows.ray = ray(point, sighting, poses);
       const double length = rows.ray.norm();
       const Eigen::Vector3d predicted = rows.ray / length;
-      const Eigen::Vector3d error = (predicted - poses[sighting.frame].R_world_camera * sighting.bearing) / sigma_rad_;
+      const Eigen::Vector3d error =
+          (predicted - poses[sighting.frame].R_world_camera * sighting.bearing.direction) / sigma_rad_;
       const Eigen::Matrix<double, 2, 3> weighted =
           std::sqrt(cauchy_weight(error.squaredNorm(), loss.outlier_sigmas)) * tangents(predicted).transpose();
       ray_by_point.col(2) = offset(point, sighting, poses);
@@ -293,6 +337,7 @@ class StartStructure {
   }
 
   double sigma_rad_;
+  double metre_ = 1;
   std::vector<Point> points_;
   std::vector<Rows> rows_;
 };

@@ -90,6 +90,8 @@ struct LoggedSighting {
   std::uint32_t landmark;
   Of of;
   bool is_mean;  ///< With the frames since the keyframe before.
+  std::uint8_t camera;
+  bool is_match;
 };
 
 /// The camera's motion between two keyframes whose images show no parallax, in the frame of the first.
@@ -157,10 +159,11 @@ struct MapRecords {
     }
   }
 
-  void log_sighting(std::size_t keyframe, const Eigen::Vector2d& pixel, const std::optional<Eigen::Vector2d>& mean,
-                    LoggedSighting::Of of, std::size_t landmark) {
-    sightings.push_back({mean.value_or(pixel).cast<float>(), static_cast<std::uint32_t>(keyframe),
-                         static_cast<std::uint32_t>(landmark), of, mean.has_value()});
+  void log_sighting(const TrackSighting& sighting, const std::optional<Eigen::Vector2d>& mean, LoggedSighting::Of of,
+                    std::size_t landmark) {
+    sightings.push_back({mean.value_or(sighting.pixel).cast<float>(),
+                         static_cast<std::uint32_t>(index_of(sighting.view->key)), static_cast<std::uint32_t>(landmark),
+                         of, mean.has_value(), static_cast<std::uint8_t>(sighting.camera), sighting.is_match});
   }
 };
 

@@ -31,30 +31,30 @@ class RestUpdate {
     state.stands_still = still_keyframes_ >= kKeyframesToBeStill;
     const std::size_t before = state.newest_keyframe() - 1;
     if (!state.stands_still || before < state.oldest_view) return;
-    constexpr double kNoiseSigmas = 8;
     const View& first = state.view_of(before);
     const Eigen::Matrix3d R_last_first = state.view.R_camera_world * first.R_camera_world.transpose();
     const double span_s = to_seconds(state.view.time_ns - first.time_ns);
     const double nearest_parallax_rad =
         3 * kStillMS * span_s * SlamState<Scalar>::kNearestInScenes * state.scene_inverse_depth;
-    const double noise_px =
-        kNoiseSigmas * std::sqrt(std::max(1.0, state.track_noise.white_variance)) / state.rig.inverse_sigma();
-    const Camera& camera = state.rig.camera();
+    const double noise_px = state.track_noise.largest_jitter() / state.rig.inverse_sigma();
     for (Track& track : state.tracks) {
-      const Track::Pixel* const pixel = track.visible ? track.pixel_at(before) : nullptr;
-      if (pixel == nullptr || (pixel->position - track.pixel).norm() < noise_px) continue;
+      const Track::Lane& lane = track.leading();
+      const Track::Pixel* const pixel = lane.visible ? lane.pixel_at(before) : nullptr;
+      if (pixel == nullptr || (pixel->position - lane.pixel).norm() < noise_px) continue;
+      const RigCamera& camera = state.rig.cameras()[track.lead];
       const std::optional<Eigen::Vector3d> bearing = camera.unproject(pixel->position);
       const std::optional<Eigen::Vector2d> turned = bearing ? camera.project(R_last_first * *bearing) : std::nullopt;
-      if (!turned || (*turned - track.pixel).norm() < noise_px + camera.fx * nearest_parallax_rad) continue;
+      if (!turned || (*turned - lane.pixel).norm() < noise_px + camera.lens().fx * nearest_parallax_rad) continue;
       track.is_moving = true;
       track.landmark = track.claimed = kNoLandmark;
-      track.pixels.clear();
+      for (Track::Lane& own : track.lanes) own.pixels.clear();
     }
   }
 
   /// Call it at keyframes. Notes in `summary` whether it added rows to `z`.
   void collect(SlamState<Scalar>& state, Measurement<Scalar>& z, FrameSummary& summary) {
     const std::size_t newest = state.newest_keyframe();
+    state.rides = state.rides && state.shows_rest;
     if (!state.options.zero_velocity_updates || summary.local_sightings + summary.map_sightings >= kSightingsThatHold) {
       waiting_.reset();
       state.shows_rest = false;
@@ -81,6 +81,7 @@ class RestUpdate {
       if (!try_to_add(state, rest, z)) continue;
       if (state.logs_measurements()) state.records->rests.push_back(rest);
       (with_step ? summary.at_rest : summary.turn_only) = true;
+      state.rides = !with_step;
       return;
     }
   }
@@ -92,6 +93,7 @@ class RestUpdate {
   struct Pair {
     Eigen::Vector3d first_bearing;
     Eigen::Vector2d last_pixel;
+    const RigCamera* camera;
   };
 
   static constexpr int kSightingsThatHold = 10;  ///< With this many, the landmarks hold the pose better.
@@ -125,10 +127,12 @@ class RestUpdate {
     constexpr double kLeastVariance = 0.25;   // A rig at rest still trembles, and so does the scene.
     pairs_.clear();
     for (const Track& track : state.tracks) {
-      const Track::Pixel* const first = track.visible ? track.pixel_at(first_keyframe) : nullptr;
+      const Track::Lane& lane = track.leading();
+      const RigCamera& camera = state.rig.cameras()[track.lead];
+      const Track::Pixel* const first = lane.visible ? lane.pixel_at(first_keyframe) : nullptr;
       const std::optional<Eigen::Vector3d> bearing =
-          first != nullptr ? state.rig.camera().unproject(first->position) : std::nullopt;
-      if (bearing) pairs_.push_back({*bearing, track.pixel});
+          first != nullptr ? camera.unproject(first->position) : std::nullopt;
+      if (bearing) pairs_.push_back({*bearing, lane.pixel, &camera});
     }
     if (pairs_.size() < kFewestPairs && state.stands_still) return blind_rest(first_keyframe, state.newest_keyframe());
     if (pairs_.size() < kFewestPairs) return std::nullopt;
@@ -166,9 +170,10 @@ class RestUpdate {
     Vector6d gradient = Vector6d::Zero();
     squares_.clear();
     for (const Pair& pair : pairs_) {
-      const Eigen::Vector3d ray = pair.first_bearing - inverse_depth * rest.step_m;
+      const Eigen::Vector3d centre = inverse_depth * pair.camera->centre();
+      const Eigen::Vector3d ray = pair.first_bearing + centre - inverse_depth * rest.step_m;
       Eigen::Matrix<double, 2, 3> by_ray;
-      const std::optional<Eigen::Vector2d> predicted = state.rig.camera().project(R_last_first * ray, &by_ray);
+      const std::optional<Eigen::Vector2d> predicted = pair.camera->project(R_last_first * ray - centre, &by_ray);
       const Eigen::Vector2d residual = weight * (pair.last_pixel - predicted.value_or(Eigen::Vector2d(1e6, 1e6)));
       squares_.push_back(residual.squaredNorm());
       if (!predicted) continue;

@@ -4,6 +4,7 @@
 #include <Eigen/LU>
 #include <algorithm>
 #include <cstddef>
+#include <functional>
 #include <utility>
 #include <vector>
 
@@ -20,6 +21,9 @@ namespace rise::detail {
 /// A sighting is gated against the pose on which the frame's sightings agree. Gated against the prediction, a fault of
 /// the IMU or of the calibration would shut out the very evidence for it. A claim is gated against the prediction,
 /// and so is all while the rig stands still, when what agrees on a motion is an object that sets off.
+///
+/// The first camera that sees a point leads. The others add their rows if its sighting holds and the landmark is in the
+/// window. They tell of the depth, which the map has already.
 template <typename Scalar>
 class SightingUpdate {
  public:
@@ -30,7 +34,7 @@ class SightingUpdate {
         state.at_keyframe ? state.options.max_map_sightings : state.options.max_map_sightings_between_keyframes;
     usual_count_ = static_cast<int>(sightings_.size());
     sightings_.clear();
-    sightings_.reserve(static_cast<std::size_t>(state.options.max_landmarks) +
+    sightings_.reserve(static_cast<std::size_t>(state.options.max_landmarks) * state.rig.cameras().size() +
                        static_cast<std::size_t>(state.options.max_map_sightings));
     // From one frame to the next a drifting track mostly repeats its error, so only its keyframes tell anything.
     if (state.track_noise.drifts() && !state.at_keyframe) return {};
@@ -38,15 +42,18 @@ class SightingUpdate {
       if (track.visible) list(state, track, z, summary);
     }
     for (Track& track : state.tracks) {  // Those that have ended since the last update.
-      if (track.visible || track.passed.empty() || track.landmark == kNoLandmark || state.track_noise.drifts())
+      if (track.visible || track.leading().passed.empty() || track.landmark == kNoLandmark || track.resting_pixel ||
+          state.track_noise.drifts())
         continue;
       if (linearize(state, track, track.landmark, track.drift_start) == Outcome::kListed) take_place(state);
     }
 
     Revisits revisits;
     bool has_consensus = false;
+    const Track* last_used = nullptr;
     for (Sighting& sighting : sightings_) {
       Track& track = *sighting.track;
+      if (!sighting.leads() && last_used != &track) continue;
       const TrackNoise& noise = state.track_noise;
       const double gate = noise.gate(2);
       double cost = sighting.rows.rows().residual.squaredNorm();
@@ -57,9 +64,11 @@ class SightingUpdate {
             has_consensus ? distance_to_consensus(state, sighting) : distance_to_prediction(state, sighting, z, gate);
       }
       if (cost > gate) {
-        reject(state, track, summary);
+        if (sighting.leads()) reject(state, track, summary);
+        mark_wrong(state, track.lanes[sighting.camera]);
         continue;
       }
+      last_used = &track;
       track.fit.add(cost, 2);
       if (const double weight = noise.weight(track.fit); weight != 1) sighting.rows.weigh(weight);
       use(state, sighting, z, summary);
@@ -79,7 +88,10 @@ class SightingUpdate {
     int landmark;
     bool local;
     Eigen::Vector3d fej_shift;  ///< The landmark's estimate less its FEJ point.
+    std::size_t camera;
     LandmarkRows rows;
+
+    bool leads() const { return camera == track->lead; }
   };
 
   static constexpr int kMostFailures = 3;
@@ -104,8 +116,9 @@ class SightingUpdate {
     const auto mature = std::count_if(sightings_.begin(), sightings_.end(), [&state](const Sighting& sighting) {
       return !sighting.local && state.landmark(sighting.landmark).revisited_s >= kMatureS;
     });
+    const auto points = std::count_if(sightings_.begin(), sightings_.end(), std::mem_fn(&Sighting::leads));
     state.is_mature = state.options.negligible_information > 0 && state.is_covered &&
-                      static_cast<double>(mature) > kMappedShare * static_cast<double>(sightings_.size());
+                      static_cast<double>(mature) > kMappedShare * static_cast<double>(points);
   }
 
   /// In a map, new poses get FEJ points that lie as far from their estimates as those of the landmarks in view do.
@@ -124,10 +137,28 @@ class SightingUpdate {
     }
     if (track.claimed != kNoLandmark) state.landmark(track.claimed).note_claim(state.view.time_ns);
     if (track.claimed != kNoLandmark && try_claim(state, track, z)) return;
-    if (track.landmark == kNoLandmark) return;
+    if (track.landmark == kNoLandmark || keeps_resting(state, track)) return;
     const Outcome outcome = linearize(state, track, track.landmark, track.drift_start);
-    if (outcome == Outcome::kListed) take_place(state);
     if (outcome == Outcome::kUnseen) reject(state, track, summary);
+    if (outcome != Outcome::kListed) return;
+    take_place(state);
+    for (std::size_t camera = track.lead + 1; camera < track.lanes.size() && sightings_.back().local; ++camera) {
+      if (track.lanes[camera].visible) append(state, track, track.landmark, track.drift_start, camera);
+    }
+  }
+
+  /// Several cameras can make a landmark while the rig stands still. It may be on the wall of a lift, so it is not
+  /// sighted before its pixel has moved. Until then the zero-velocity update holds the pose, and notices a ride.
+  static bool keeps_resting(SlamState<Scalar>& state, Track& track) {
+    if (!track.resting_pixel) return false;
+    if (state.rides) {
+      track.landmark = kNoLandmark;
+      return true;
+    }
+    const double moved = (track.leading().pixel - *track.resting_pixel).norm() * state.rig.inverse_sigma();
+    if (moved > state.track_noise.largest_jitter()) return false;
+    state.landmark(track.landmark).last_seen_ns = state.view.time_ns;
+    return true;
   }
 
   /// A claim that fits the estimate is taken at its word. One that does not is left to the loop closer.
@@ -154,23 +185,32 @@ class SightingUpdate {
 
   /// Appends to sightings_, if there is a place and the landmark can be seen.
   Outcome linearize(SlamState<Scalar>& state, Track& track, int index, const DriftStart& start) {
-    LandmarkRecord& landmark = state.landmark(index);
+    const LandmarkRecord& landmark = state.landmark(index);
     const bool local = state.in_window(index);
     // An exploration goes on with the map's landmarks that are in its cross term already, and adds none.
     if (local ? !landmark.followed && free_places_ <= 0 : (state.exploring() && !track.on_map) || map_places_ <= 0) {
       return Outcome::kNotUsable;
     }
+    return append(state, track, index, start, track.lead);
+  }
+
+  Outcome append(SlamState<Scalar>& state, Track& track, int index, const DriftStart& start, std::size_t camera) {
+    LandmarkRecord& landmark = state.landmark(index);
+    const bool local = state.in_window(index);
+    const Track::Lane& lane = track.lanes[camera];
+    const TrackSighting pixel = track.sighting(state.view, lane.pixel, camera);
     Sighting& sighting = sightings_.emplace_back();
+    sighting.camera = camera;
     sighting.track = &track;
     sighting.landmark = index;
     sighting.local = local;
     const Point point = state.point(index);
     sighting.fej_shift = point.estimate - point.fej;
     const TrackNoise& noise = state.track_noise;
-    if (noise.drifts()
-            ? !sighting.rows.linearize(state.rig, {&state.view, track.pixel}, earlier_pixels(state, track, start),
-                                       point, noise, start.time_ns)
-            : !sighting.rows.linearize_mean(state.rig, state.passed, track.passed, point, noise, usual_count_)) {
+    if (noise.drifts() ? !sighting.rows.linearize(state.rig, pixel, earlier_pixels(state, track, start, camera), point,
+                                                  noise, start.time_ns)
+                       : !sighting.rows.linearize_mean(state.rig, state.passed, lane.passed, point, noise, usual_count_,
+                                                       camera, pixel.is_match)) {
       sightings_.pop_back();
       return Outcome::kUnseen;
     }
@@ -181,13 +221,16 @@ class SightingUpdate {
     return Outcome::kListed;
   }
 
-  /// The last few that tell about the track's drift.
-  Span<TrackSighting> earlier_pixels(const SlamState<Scalar>& state, const Track& track, const DriftStart& start) {
+  /// The last few that tell about the track's drift. For a camera that does not lead, the leading one is among them.
+  Span<TrackSighting> earlier_pixels(const SlamState<Scalar>& state, const Track& track, const DriftStart& start,
+                                     std::size_t camera) {
     earlier_.clear();
-    for (const Track::Pixel& pixel : track.pixels) {
+    const std::size_t home = track.home();
+    for (const Track::Pixel& pixel : track.lanes[home].pixels) {
       if (pixel.keyframe < start.keyframe || pixel.keyframe == state.newest_keyframe() || pixel.is_wrong) continue;
-      earlier_.push_back({&state.view_of(pixel.keyframe), pixel.position});
+      earlier_.push_back(track.sighting(state.view_of(pixel.keyframe), pixel.position, home));
     }
+    if (camera != track.lead) earlier_.push_back(track.sighting(state.view, track.leading().pixel, track.lead));
     const std::size_t count = std::min(earlier_.size(), LandmarkRows::kMostEarlier);
     return Span<TrackSighting>(earlier_.data() + earlier_.size() - count, count);
   }
@@ -241,10 +284,14 @@ class SightingUpdate {
         .squaredNorm();
   }
 
+  static void mark_wrong(const SlamState<Scalar>& state, Track::Lane& lane) {
+    if (state.at_keyframe && lane.visible) lane.pixels.back().is_used = lane.pixels.back().is_wrong = true;
+  }
+
   static void reject(SlamState<Scalar>& state, Track& track, FrameSummary& summary) {
     ++summary.rejected;
     if (!track.visible) return;
-    if (state.at_keyframe) track.pixels.back().is_used = track.pixels.back().is_wrong = true;
+    for (Track::Lane& lane : track.lanes) mark_wrong(state, lane);
     if (++track.failures < kMostFailures) {
       // One wrong pixel does not cost a landmark its place.
       if (track.failures == 1 && !state.track_noise.drifts())
@@ -265,7 +312,7 @@ class SightingUpdate {
     if (sighting.local) {
       landmark.information += information;
       landmark.followed = landmark.ever_followed = true;
-      ++summary.local_sightings;
+      summary.local_sightings += sighting.leads() ? 1 : 0;
     } else {
       if (state.options.map_is_known) sighting.rows.take_point_as_known();
       if (landmark.queued_information.isZero(0)) landmark.queued_at_feedback = state.feedback_count;
@@ -281,12 +328,16 @@ class SightingUpdate {
     landmark.drift_allowance_m = state.drift_allowance_m;
     track.failures = 0;
     track.on_map = !sighting.local;
+    track.resting_pixel.reset();
     if (!state.at_keyframe) return;
-    track.pixels.back().is_used = true;
+    for (Track::Lane& lane : track.lanes) {
+      if (lane.visible) lane.pixels.back().is_used = true;
+    }
     if (state.logs_measurements()) {
-      const bool starts = track.drift_start.keyframe == state.newest_keyframe();
-      state.records->log_sighting(state.newest_keyframe(), track.pixel,
-                                  state.is_early ? std::nullopt : track.pixels.back().mean,
+      const Track::Lane& lane = track.lanes[sighting.camera];
+      const bool starts = sighting.leads() && track.drift_start.keyframe == state.newest_keyframe();
+      state.records->log_sighting(track.sighting(state.view, lane.pixel, sighting.camera),
+                                  state.is_early ? std::nullopt : lane.pixels.back().mean,
                                   starts ? LoggedSighting::Of::kRevisit : LoggedSighting::Of::kLandmark,
                                   static_cast<std::size_t>(sighting.landmark));
     }

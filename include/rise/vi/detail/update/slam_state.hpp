@@ -50,6 +50,7 @@ struct SlamState {
         rig(calibration, slam_options, make_key(StateKind::kRig, loaded_keyframes), start_stamp_ns),
         rig_prior(prior),
         rig_review(rig.key(), prior),
+        tracks(calibration.camera_count(), static_cast<std::size_t>(slam_options.window_poses)),
         first_keyframe(loaded_keyframes),
         oldest_view(loaded_keyframes),
         oldest_pose(loaded_keyframes),
@@ -174,6 +175,8 @@ struct SlamState {
   std::optional<Eigen::Vector3d> fej_shift_of_map;  ///< If the last frame sighted landmarks in relocalization.
   bool shows_rest = false;                          ///< The last images compared had no parallax.
   bool stands_still = false;                        ///< By the estimate, as of the last keyframe.
+  bool rides = false;        ///< The last images compared had no parallax, although the rig moved.
+  bool has_set_off = false;  ///< A track has constrained the poses.
   bool at_keyframe = true;
   bool is_covered = false;      ///< Most of what is in view has a landmark, and the frontend can use those.
   bool is_mature = false;       ///< And those are well known, so the map takes no more from their sightings.

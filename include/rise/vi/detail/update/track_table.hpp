@@ -2,6 +2,7 @@
 
 #include <Eigen/Core>
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstddef>
 #include <optional>
@@ -10,7 +11,7 @@
 
 #include "rise/factor/detail/storage/growth.hpp"
 #include "rise/factor/detail/storage/key_map.hpp"
-#include "rise/vi/detail/models/sighting_model.hpp"
+#include "rise/vi/detail/models/landmark_rows.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::detail {
@@ -39,37 +40,64 @@ struct Track {
     std::optional<Eigen::Vector2d> mean = std::nullopt;  ///< With those of the frames that passed before it.
   };
 
-  const Pixel* pixel_at(std::size_t keyframe) const {
-    const auto found = std::find_if(pixels.begin(), pixels.end(),
-                                    [keyframe](const Pixel& entry) { return entry.keyframe == keyframe; });
-    return found == pixels.end() ? nullptr : &*found;
+  /// What one camera has of it.
+  struct Lane {
+    const Pixel* pixel_at(std::size_t keyframe) const {
+      const auto found = std::find_if(pixels.begin(), pixels.end(),
+                                      [keyframe](const Pixel& entry) { return entry.keyframe == keyframe; });
+      return found == pixels.end() ? nullptr : &*found;
+    }
+
+    Eigen::Vector2d pixel = Eigen::Vector2d::Zero();  ///< The latest.
+    bool visible = false;                             ///< In the current frame.
+    std::vector<Pixel> pixels;                        ///< At the window's keyframes.
+    std::vector<PassedPixel> passed;                  ///< Since the last update.
+  };
+
+  Lane& leading() { return lanes[lead]; }
+  const Lane& leading() const { return lanes[lead]; }
+
+  /// The first camera that has pixels of it. Those of the others are matches.
+  std::size_t home() const {
+    std::size_t camera = 0;
+    while (camera < lead && lanes[camera].pixels.empty()) ++camera;
+    return camera;
+  }
+
+  TrackSighting sighting(const View& view, const Eigen::Vector2d& pixel, std::size_t camera) const {
+    return {&view, pixel, 1, 0, camera, camera != home()};
   }
 
   bool has_unused_pixels() const {
-    return std::any_of(pixels.begin(), pixels.end(), [](const Pixel& entry) { return !entry.is_used; });
+    return std::any_of(lanes.begin(), lanes.end(), [](const Lane& lane) {
+      return std::any_of(lane.pixels.begin(), lane.pixels.end(), [](const Pixel& entry) { return !entry.is_used; });
+    });
   }
 
   TrackId id = 0;
-  TrackId point_id = 0;                             ///< The oldest id that its point is said to have had.
-  Eigen::Vector2d pixel = Eigen::Vector2d::Zero();  ///< The latest.
-  bool visible = false;                             ///< In the current frame.
-  bool refused = false;                             ///< Its claim failed the gate in the current frame.
-  int landmark = kNoLandmark;                       ///< That its sightings measure.
-  int claimed = kNoLandmark;                        ///< An older landmark that it may be, not yet confirmed.
-  bool revisit = false;                             ///< `landmark` is older than the track.
-  bool on_map = false;                              ///< `landmark` has been sighted from outside the window.
+  TrackId point_id = 0;        ///< The oldest id that its point is said to have had.
+  std::size_t lead = 0;        ///< The first camera that sees it, or that last did.
+  bool visible = false;        ///< In the current frame, by any camera.
+  bool refused = false;        ///< Its claim failed the gate in the current frame.
+  int landmark = kNoLandmark;  ///< That its sightings measure.
+  int claimed = kNoLandmark;   ///< An older landmark that it may be, not yet confirmed.
+  bool revisit = false;        ///< `landmark` is older than the track.
+  bool on_map = false;         ///< `landmark` has been sighted from outside the window.
   bool is_moving = false;  ///< It has moved while the rig stood still, so it is on an object, and of no use for good.
   int claim_refusals = 0;  ///< How often the claim has failed its gate.
   int failures = 0;        ///< Sightings of `landmark` in a row that failed their gate.
   DriftStart drift_start;
   TrackFit fit;
-  std::vector<Pixel> pixels;        ///< At the window's keyframes.
-  std::vector<PassedPixel> passed;  ///< Since the last update.
+  /// The leading pixel, if `landmark` was made while the image stood still and has not been sighted since.
+  std::optional<Eigen::Vector2d> resting_pixel;
+  std::vector<Lane> lanes;  ///< By camera.
 };
 
 /// The live tracks, in a repeatable order. Their memory is reused.
 class TrackTable {
  public:
+  TrackTable(std::size_t cameras, std::size_t window_poses) : cameras_(cameras), window_poses_(window_poses) {}
+
   Track* begin() { return tracks_.data(); }
   Track* end() { return tracks_.data() + count_; }
   const Track* begin() const { return tracks_.data(); }
@@ -79,18 +107,30 @@ class TrackTable {
     return static_cast<int>(std::count_if(begin(), end(), [](const Track& track) { return track.visible; }));
   }
 
-  /// Takes a frame's observations. A new track claims the landmark that `landmark_of` gives for its id.
-  void observe(const Frame& frame, const KeyMap& landmark_of, std::size_t window_poses) {
-    for (Track& track : *this) track.visible = track.refused = false;
+  /// The one that leads the most visible tracks.
+  std::size_t busiest_camera() const {
+    std::array<int, Calibration::kMostCameras> counts{};
+    for (const Track& track : *this) counts[track.lead] += track.visible ? 1 : 0;
+    return static_cast<std::size_t>(std::max_element(counts.begin(), counts.end()) - counts.begin());
+  }
+
+  /// Takes a frame's observations, which are in order of camera. A new track claims the landmark that `landmark_of`
+  /// gives for its id.
+  void observe(const Frame& frame, const KeyMap& landmark_of) {
+    for (Track& track : *this) {
+      track.visible = track.refused = false;
+      for (Track::Lane& lane : track.lanes) lane.visible = false;
+    }
     for (const Observation& observation : frame.observations) {
       int index = index_.find(observation.id);
       if (index == KeyMap::kAbsent) {
-        index = add(observation.id, window_poses);
+        index = add(observation.id);
         tracks_[static_cast<std::size_t>(index)].claimed = landmark_of.find(observation.id);
       }
       Track& track = tracks_[static_cast<std::size_t>(index)];
-      track.pixel = observation.pixel;
-      track.visible = true;
+      track.lanes[observation.camera].pixel = observation.pixel;
+      track.lanes[observation.camera].visible = true;
+      if (!std::exchange(track.visible, true)) track.lead = observation.camera;
       if (track.is_moving) continue;
       track.point_id = observation.same_as.value_or(track.point_id);
       if (observation.same_as && !track.revisit && track.claimed == kNoLandmark) {
@@ -103,19 +143,25 @@ class TrackTable {
   /// Call it after observe() if the frame is a keyframe.
   void keep_pixels(std::size_t keyframe) {
     for (Track& track : *this) {
-      if (track.visible && !track.is_moving) track.pixels.push_back({keyframe, track.pixel});
+      for (Track::Lane& lane : track.lanes) {
+        if (lane.visible && !track.is_moving) lane.pixels.push_back({keyframe, lane.pixel});
+      }
     }
   }
 
   /// And this for every frame, with its place among those since the last update.
   void keep_passed_pixels(std::size_t entry) {
     for (Track& track : *this) {
-      if (track.visible) track.passed.push_back({entry, track.pixel});
+      for (Track::Lane& lane : track.lanes) {
+        if (lane.visible) lane.passed.push_back({entry, lane.pixel});
+      }
     }
   }
 
   void forget_passed_pixels() {
-    for (Track& track : *this) track.passed.clear();
+    for (Track& track : *this) {
+      for (Track::Lane& lane : track.lanes) lane.passed.clear();
+    }
   }
 
   template <typename Predicate>
@@ -138,25 +184,32 @@ class TrackTable {
  private:
   static constexpr std::size_t kUsualPassedFrames = 6;
 
-  int add(TrackId id, std::size_t window_poses) {
+  int add(TrackId id) {
     if (count_ == tracks_.size()) {
       tracks_.resize(count_ + pool_growth(count_));
       for (Track& track : tracks_) {
-        track.pixels.reserve(window_poses + 1);
-        track.passed.reserve(kUsualPassedFrames);
+        track.lanes.resize(cameras_);
+        for (Track::Lane& lane : track.lanes) {
+          lane.pixels.reserve(window_poses_ + 1);
+          lane.passed.reserve(kUsualPassedFrames);
+        }
       }
     }
     Track fresh;
     fresh.id = fresh.point_id = id;
-    fresh.pixels = std::move(tracks_[count_].pixels);
-    fresh.pixels.clear();
-    fresh.passed = std::move(tracks_[count_].passed);
-    fresh.passed.clear();
+    fresh.lanes = std::move(tracks_[count_].lanes);
+    for (Track::Lane& lane : fresh.lanes) {
+      lane.visible = false;
+      lane.pixels.clear();
+      lane.passed.clear();
+    }
     tracks_[count_] = std::move(fresh);
     index_.set(id, static_cast<int>(count_));
     return static_cast<int>(count_++);
   }
 
+  std::size_t cameras_;
+  std::size_t window_poses_;
   std::vector<Track> tracks_;
   std::size_t count_ = 0;
   KeyMap index_;

@@ -2,14 +2,15 @@
 
 #include <Eigen/Core>
 #include <algorithm>
+#include <bitset>
 #include <cmath>
 #include <cstddef>
 #include <optional>
 #include <vector>
 
 #include "rise/linalg/detail/dense/qr_kernel.hpp"
-#include "rise/vi/detail/models/track_model.hpp"
 #include "rise/vi/detail/update/slam_state.hpp"
+#include "rise/vi/detail/update/track_fitter.hpp"
 
 namespace rise::detail {
 
@@ -37,9 +38,15 @@ class TrackUpdate {
     state.records->keyframes[newest].mean_offset = mean.offset();
     const bool logs_means = state.can_relinearize() && !state.is_early;
     for (Track& track : state.tracks) {
-      if (!track.visible || track.is_moving || (!logs_means && state.is_followed(track))) continue;
-      track.pixels.back().mean =
-          mean_pixel(state.rig, frames, mean.view(), track.passed, state.scene_inverse_depth, state.track_noise);
+      if (track.is_moving || (!logs_means && state.is_followed(track))) continue;
+      // A sighting of the map is the leading camera's alone.
+      const std::size_t cameras = track.on_map ? track.lead + 1 : track.lanes.size();
+      for (std::size_t camera = 0; camera < cameras; ++camera) {
+        Track::Lane& lane = track.lanes[camera];
+        if (!lane.visible) continue;
+        lane.pixels.back().mean = mean_pixel(state.rig, frames, mean.view(), lane.passed, state.scene_inverse_depth,
+                                             state.track_noise, camera);
+      }
     }
   }
 
@@ -49,7 +56,7 @@ class TrackUpdate {
     pose_columns_ = kPoseSize * static_cast<int>(state.newest_keyframe() + 1 - state.oldest_view);
     constraints_.clear();
     first_columns_.clear();
-    has_baseline_.reset();
+    fitter_.begin_keyframe(state);
     const std::size_t first_new = state.window_landmarks.size();
     int free_places = state.most_followed() - state.followed_count();
     for (const Candidate& candidate : candidates_) {
@@ -62,20 +69,25 @@ class TrackUpdate {
                                                                     track.claim_refusals >= kRefusalsThatVoid);
       const bool may_follow = may_make && free_places > 0 && track.visible && needs_landmark;
       if (!candidate.due && !may_follow) continue;
-      const Fit fit = this->fit(state, track);
+      if (may_follow && fitter_.fit_at_rest(state, track)) {
+        learn_scene_depth(state);
+        mark_used(state, track, false);
+        log(state, track, make_landmark(state, track, true, z));
+        track.resting_pixel = track.leading().pixel;
+        --free_places;
+        continue;
+      }
+      const Fit fit = fitter_.fit(state, track);
       if (!candidate.due && fit != Fit::kLandmark) continue;
       if (fit == Fit::kOutlier) ++summary.rejected;
       if (fit == Fit::kNoBaseline && track.visible) continue;  // It slides on with the window.
-      for (Track::Pixel& pixel : track.pixels) pixel.is_used = true;
-      // The steps of a random walk are independent, so a drifting track's next piece starts at this one's last pixel.
-      if (state.track_noise.drifts() && track.visible && !(fit == Fit::kLandmark && may_follow)) {
-        track.pixels.back().is_used = track.pixels.back().is_wrong;
-      }
+      mark_used(state, track, !(fit == Fit::kLandmark && may_follow));
       if (fit == Fit::kOutlier || fit == Fit::kNoBaseline) continue;
 
       ++summary.tracks;
-      track.fit.add(cost_, rows_.constraint_count());
-      state.scene_inverse_depth += (point_.inverse_depth - state.scene_inverse_depth) / kSceneMemoryTracks;
+      state.has_set_off = true;
+      track.fit.add(fitter_.cost(), fitter_.rows().constraint_count());
+      learn_scene_depth(state);
       keep_constraints(state);
       const bool is_new_point = track.landmark == kNoLandmark && track.claimed == kNoLandmark;
       int landmark = kNoLandmark;
@@ -83,7 +95,7 @@ class TrackUpdate {
         landmark = make_landmark(state, track, may_follow, z);
         free_places -= may_follow ? 1 : 0;
       }
-      if (state.logs_measurements()) log(state, track, landmark);
+      log(state, track, landmark);
     }
     add_constraints(state, z);
 
@@ -97,15 +109,15 @@ class TrackUpdate {
   }
 
  private:
-  enum class Fit { kOutlier, kNoBaseline, kConstraint, kLandmark };
+  using Fit = typename TrackFitter<Scalar>::Fit;
 
   struct Candidate {
     Track* track;
-    std::size_t length;  ///< Of its unused pixels.
+    std::size_t length;  ///< The keyframes of its unused pixels.
     bool due;            ///< It must be used now or never.
   };
 
-  static constexpr std::size_t kShortestTrack = 3;
+  static constexpr std::size_t kShortestTrack = TrackFitter<Scalar>::kFewestPixels;
   static constexpr int kLandmarksThatBridge = 10;
   static constexpr double kQuotaShare = 1.3;   ///< Of the tracks that would come due at an average keyframe.
   static constexpr int kRefusalsThatVoid = 8;  ///< Until then a claim may be part of a loop that is yet to be closed.
@@ -118,17 +130,23 @@ class TrackUpdate {
     candidates_.clear();
     std::size_t visible = 0;
     for (Track& track : state.tracks) {
-      std::size_t length = 0;
+      std::bitset<kMostWindowPoses> keyframes;
+      std::size_t pixels = 0;
       std::size_t first = newest;
       std::size_t last = 0;
-      for (const Track::Pixel& pixel : track.pixels) {
-        if (pixel.is_used) continue;
-        ++length;
-        first = std::min(first, pixel.keyframe);
-        last = pixel.keyframe;
+      for (const Track::Lane& lane : track.lanes) {
+        for (const Track::Pixel& pixel : lane.pixels) {
+          if (pixel.is_used) continue;
+          ++pixels;
+          keyframes[pixel.keyframe % kMostWindowPoses] = true;
+          first = std::min(first, pixel.keyframe);
+          last = std::max(last, pixel.keyframe);
+        }
       }
+      const std::size_t length = keyframes.count();
       visible += length > 0 && last == newest ? 1 : 0;
-      if (length < kShortestTrack) continue;
+      // Several cameras make a constraint of two keyframes, if no more are to come.
+      if (pixels < kShortestTrack || length < (last == newest ? kShortestTrack : 2)) continue;
       const bool too_long = length >= static_cast<std::size_t>(state.options.max_track_length);
       candidates_.push_back({&track, length, last != newest || first < oldest_kept || too_long});
     }
@@ -148,75 +166,28 @@ class TrackUpdate {
     }
   }
 
-  /// Of the unused pixels, but for that of one keyframe.
-  void list_sightings(const SlamState<Scalar>& state, const Track& track, std::optional<std::size_t> left_out) {
-    sightings_.clear();
-    for (const Track::Pixel& pixel : track.pixels) {
-      if (pixel.is_used || pixel.keyframe == left_out) continue;
-      const bool follows_on = !sightings_.empty() && index_of(sightings_.back().view->key) + 1 == pixel.keyframe;
-      sightings_.push_back(pixel.mean && follows_on && !state.track_noise.drifts()
-                               ? state.mean_cameras[pixel.keyframe % state.views.size()].sighting(*pixel.mean)
-                               : TrackSighting{&state.view_of(pixel.keyframe), pixel.position});
+  /// The steps of a random walk are independent, so if a drifting track `goes_on`, its next piece starts at this one's
+  /// last pixel.
+  static void mark_used(const SlamState<Scalar>& state, Track& track, bool goes_on) {
+    for (Track::Lane& lane : track.lanes) {
+      for (Track::Pixel& pixel : lane.pixels) pixel.is_used = true;
     }
+    if (!goes_on || !state.track_noise.drifts() || !track.visible) return;
+    track.leading().pixels.back().is_used = track.leading().pixels.back().is_wrong;
   }
 
-  /// Triangulates, linearizes and gates a track. One wrong pixel does not spoil the others.
-  Fit fit(SlamState<Scalar>& state, Track& track) {
-    list_sightings(state, track, std::nullopt);
-    const TrackNoise& noise = state.track_noise;
-    if (state.shows_rest && !has_baseline(state)) return Fit::kNoBaseline;
-    for (int attempt = 0; attempt < 2 && sightings_.size() >= kShortestTrack; ++attempt) {
-      const std::optional<Triangulation> point = triangulate(state.rig, sightings_);
-      if (!point) return has_baseline(state) ? Fit::kOutlier : Fit::kNoBaseline;
-      if (!point->has_depth(noise)) return Fit::kNoBaseline;
-      if (point->inverse_depth > SlamState<Scalar>::kNearestInScenes * state.scene_inverse_depth &&
-          !has_baseline(state))
-        return Fit::kNoBaseline;
-      if (!rows_.linearize(state.rig, sightings_, point->p_world, noise)) return Fit::kOutlier;
-      const int rows = rows_.constraint_count();
-      const double cost = distance(state, noise.has_heavy_tails() ? 2 * rows : noise.gate(rows));
-      if (cost <= noise.gate(rows)) {
-        point_ = *point;
-        cost_ = cost;
-        if (const double weight = noise.weight({cost, static_cast<double>(rows)}); weight != 1) rows_.weigh(weight);
-        return point->depth_uncertainty(noise) <= state.options.max_depth_uncertainty ? Fit::kLandmark
-                                                                                      : Fit::kConstraint;
-      }
-      list_sightings(state, track, index_of(sightings_[point->worst].view->key));
-    }
-    return has_baseline(state) ? Fit::kOutlier : Fit::kNoBaseline;
-  }
-
-  /// Whether the camera has surely moved over the window. While it may not have, the estimate's own drift would give a
-  /// moving object a depth, and a very small one.
-  bool has_baseline(const SlamState<Scalar>& state) {
-    if (!has_baseline_) {
-      constexpr double kTremorM = 0.005;
-      const View& first = state.view_of(state.oldest_view);
-      const Eigen::Matrix<double, 3, kPoseSize> H = Eigen::Matrix<double, 3, kPoseSize>::Identity() / kTremorM;
-      probe_.clear();
-      probe_.add_rows((state.view.p_world_imu - first.p_world_imu) / kTremorM)
-          .add(state.view.key, H)
-          .add(first.key, -H);
-      has_baseline_ = !state.passes(probe_, chi_square_gate(3));
-    }
-    return *has_baseline_;
-  }
-
-  /// The constraints' squared Mahalanobis distance, or their cost, which bounds it, if that is at most `enough`.
-  double distance(const SlamState<Scalar>& state, double enough) {
-    if (rows_.cost() <= enough) return rows_.cost();
-    probe_.clear();
-    rows_.add_constraints(probe_, state.rig, sightings_);
-    return state.scheme->squared_distance(probe_, 0);
+  void learn_scene_depth(SlamState<Scalar>& state) const {
+    state.scene_inverse_depth += (fitter_.point().inverse_depth - state.scene_inverse_depth) / kSceneMemoryTracks;
   }
 
   int make_landmark(SlamState<Scalar>& state, Track& track, bool followed, Measurement<Scalar>& z) {
+    const std::vector<TrackSighting>& sightings = fitter_.sightings();
+    const Eigen::Vector3d& p_world = fitter_.point().p_world;
     LandmarkRecord landmark;
     landmark.id = track.point_id;
-    landmark.origin = point_.p_world;
-    landmark.fej_shift = point_.p_world - point_seen_from(*sightings_.back().view, point_.p_world).fej;
-    landmark.information = rows_.point_information();
+    landmark.origin = p_world;
+    landmark.fej_shift = p_world - point_seen_from(*sightings.back().view, p_world).fej;
+    landmark.information = fitter_.rows().point_information();
     landmark.keyframe = state.newest_keyframe();
     landmark.last_seen_ns = state.current.estimate.time_ns;
     landmark.drift_allowance_m = state.drift_allowance_m;
@@ -224,9 +195,10 @@ class TrackUpdate {
     const int index = static_cast<int>(state.records->landmarks.size());
     state.records->landmarks.push_back(landmark);
     state.window_landmarks.push_back({index, state.newest_keyframe()});
-    rows_.add_point(z, state.rig, sightings_, state.key_of(index));
+    fitter_.rows().add_point(z, state.rig, state.key_of(index));
     track.landmark = index;
-    track.drift_start = {index_of(sightings_.front().view->key), sightings_.front().view->time_ns};
+    track.resting_pixel.reset();
+    track.drift_start = {index_of(sightings.front().view->key), sightings.front().view->time_ns};
     for (const TrackId id : {track.id, track.point_id}) {
       if (state.options.loops && !state.landmark_of.contains(id)) state.landmark_of.set(id, index);
     }
@@ -234,13 +206,14 @@ class TrackUpdate {
   }
 
   void log(SlamState<Scalar>& state, const Track& track, int landmark) const {
+    if (!state.logs_measurements()) return;
     using Of = LoggedSighting::Of;
     Of of = landmark == kNoLandmark ? Of::kNewTrack : Of::kLandmark;
-    for (const TrackSighting& sighting : sightings_) {
-      const std::size_t keyframe = index_of(sighting.view->key);
+    for (const TrackSighting& sighting : fitter_.sightings()) {
+      TrackSighting own = sighting;
+      own.pixel = track.lanes[sighting.camera].pixel_at(index_of(sighting.view->key))->position;
       const bool is_mean = sighting.weight != 1 && !state.is_early;
-      state.records->log_sighting(keyframe, track.pixel_at(keyframe)->position,
-                                  is_mean ? std::optional(sighting.pixel) : std::nullopt, of,
+      state.records->log_sighting(own, is_mean ? std::optional(sighting.pixel) : std::nullopt, of,
                                   static_cast<std::size_t>(std::max(landmark, 0)));
       if (of == Of::kNewTrack) of = Of::kSameTrack;
     }
@@ -248,20 +221,21 @@ class TrackUpdate {
 
   /// Spreads the fitted track's constraints over the columns of all views.
   void keep_constraints(const SlamState<Scalar>& state) {
-    const int tail = RigIndex::kVisualSize + 1;
-    const auto column_of = [&state](const TrackSighting& sighting) {
-      return kPoseSize * static_cast<int>(index_of(sighting.view->key) - state.oldest_view);
+    const TrackRows& rows = fitter_.rows();
+    const int tail = state.rig.visual_size() + 1;
+    const auto column_of = [&state](Key pose) {
+      return kPoseSize * static_cast<int>(index_of(pose) - state.oldest_view);
     };
-    for (int row = 0; row < rows_.constraint_count(); ++row) {
+    for (int row = 0; row < rows.constraint_count(); ++row) {
       const std::size_t start = constraints_.size();
       constraints_.resize(start + static_cast<std::size_t>(pose_columns_ + tail), 0.0);
-      const double* source = rows_.constraint(row);
-      for (const TrackSighting& sighting : sightings_) {
-        std::copy_n(source, kPoseSize, constraints_.data() + start + column_of(sighting));
+      const double* source = rows.constraint(row);
+      for (const Key pose : rows.poses()) {
+        std::copy_n(source, kPoseSize, constraints_.data() + start + column_of(pose));
         source += kPoseSize;
       }
       std::copy_n(source, tail, constraints_.data() + start + pose_columns_);
-      first_columns_.push_back(column_of(sightings_.front()));
+      first_columns_.push_back(column_of(rows.poses().front()));
     }
   }
 
@@ -269,7 +243,7 @@ class TrackUpdate {
   void add_constraints(const SlamState<Scalar>& state, Measurement<Scalar>& z) {
     const int count = static_cast<int>(first_columns_.size());
     if (count == 0) return;
-    const int width = pose_columns_ + RigIndex::kVisualSize;
+    const int width = pose_columns_ + state.rig.visual_size();
     const int first = *std::min_element(first_columns_.begin(), first_columns_.end());
     stack_.reset(count, width + 1 - first);
     for (int row = 0; row < count; ++row) {
@@ -285,16 +259,11 @@ class TrackUpdate {
       const std::size_t keyframe = state.oldest_view + static_cast<std::size_t>(column / kPoseSize);
       z.add(pose_key(keyframe), stack.block(0, column - first, rows, kPoseSize));
     }
-    add_rig_jacobian(z, state.rig, stack.block(0, pose_columns_ - first, rows, RigIndex::kVisualSize));
+    add_rig_jacobian(z, state.rig, stack.block(0, pose_columns_ - first, rows, state.rig.visual_size()));
   }
 
   std::vector<Candidate> candidates_;
-  std::vector<TrackSighting> sightings_;
-  TrackRows rows_;
-  Triangulation point_;  ///< Of the last track that fitted, as is the cost.
-  double cost_ = 0;
-  std::optional<bool> has_baseline_;
-  Measurement<Scalar> probe_;
+  TrackFitter<Scalar> fitter_;
   std::vector<double> constraints_;
   std::vector<int> first_columns_;
   int pose_columns_ = 0;

@@ -36,8 +36,9 @@ class WindowPolicy {
     forget_retired_landmarks(state);
 
     state.tracks.remove_if([&state](Track& track) {
-      while (!track.pixels.empty() && track.pixels.front().keyframe < state.oldest_view) {
-        track.pixels.erase(track.pixels.begin());
+      for (Track::Lane& lane : track.lanes) {
+        while (!lane.pixels.empty() && lane.pixels.front().keyframe < state.oldest_view)
+          lane.pixels.erase(lane.pixels.begin());
       }
       if (track.visible) return false;
       // Out of sight, the track keeps only its pixels. If its id comes back, that is a claim like any other.

@@ -1,0 +1,146 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <cstddef>
+#include <optional>
+#include <vector>
+
+#include "rise/vi/detail/models/track_model.hpp"
+#include "rise/vi/detail/update/slam_state.hpp"
+
+namespace rise::detail {
+
+/// Triangulates, linearizes and gates the unused pixels of a track. One wrong pixel does not spoil the others, and a
+/// wrong match does not spoil the track.
+template <typename Scalar>
+class TrackFitter {
+ public:
+  enum class Fit { kOutlier, kNoBaseline, kConstraint, kLandmark };
+
+  static constexpr std::size_t kFewestPixels = 3;
+
+  void begin_keyframe(const SlamState<Scalar>& state) {
+    has_baseline_.reset();
+    image_is_still_ = state.rig.cameras().size() > 1 && is_still(state);
+  }
+
+  /// Whether the image stands still, and the track's matches alone make it a landmark. Its constraints are then not to
+  /// be used, for the reason given in SightingUpdate::keeps_resting().
+  bool fit_at_rest(const SlamState<Scalar>& state, const Track& track) {
+    return image_is_still_ && !state.rides && has_matches(track) && fit(state, track, true) == Fit::kLandmark;
+  }
+
+  Fit fit(const SlamState<Scalar>& state, const Track& track) {
+    if (!image_is_still_ && has_matches(track)) {
+      if (const Fit result = fit(state, track, true); result != Fit::kOutlier) return result;
+    }
+    return fit(state, track, false);
+  }
+
+  /// These four are of the last track that fitted.
+  const std::vector<TrackSighting>& sightings() const { return sightings_; }
+  const TrackRows& rows() const { return rows_; }
+  const Triangulation& point() const { return point_; }
+  double cost() const { return cost_; }
+
+ private:
+  static bool has_matches(const Track& track) {
+    return std::any_of(track.lanes.begin() + static_cast<std::ptrdiff_t>(track.home()) + 1, track.lanes.end(),
+                       [](const Track::Lane& lane) { return !lane.pixels.empty(); });
+  }
+
+  /// Whether most tracks have kept their pixels through the window.
+  static bool is_still(const SlamState<Scalar>& state) {
+    constexpr int kStillPerMoved = 3;
+    const double jitter_px = state.track_noise.largest_jitter() / state.rig.inverse_sigma();
+    int lead_of_still = 0;
+    for (const Track& track : state.tracks) {
+      const Track::Lane& lane = track.leading();
+      if (!lane.visible || lane.pixels.size() < kFewestPixels) continue;
+      lead_of_still += (lane.pixel - lane.pixels.front().position).norm() > jitter_px ? -kStillPerMoved : 1;
+    }
+    return lead_of_still > 0;
+  }
+
+  /// In order of time, but for the pixels of one keyframe.
+  void list_sightings(const SlamState<Scalar>& state, const Track& track, bool with_matches,
+                      std::optional<std::size_t> left_out) {
+    sightings_.clear();
+    for (std::size_t camera = track.home(); camera < (with_matches ? track.lanes.size() : track.home() + 1); ++camera) {
+      const std::size_t lane_start = sightings_.size();
+      for (const Track::Pixel& pixel : track.lanes[camera].pixels) {
+        if (pixel.is_used || pixel.keyframe == left_out) continue;
+        const bool follows_on =
+            sightings_.size() > lane_start && index_of(sightings_.back().view->key) + 1 == pixel.keyframe;
+        sightings_.push_back(track.sighting(state.view_of(pixel.keyframe), pixel.position, camera));
+        if (pixel.mean && follows_on && !state.track_noise.drifts())
+          state.mean_cameras[pixel.keyframe % state.views.size()].take_mean(*pixel.mean, sightings_.back());
+      }
+    }
+    if (!with_matches) return;
+    std::sort(sightings_.begin(), sightings_.end(), [](const TrackSighting& a, const TrackSighting& b) {
+      return a.view->key != b.view->key ? a.view->key < b.view->key : a.camera < b.camera;
+    });
+  }
+
+  Fit fit(const SlamState<Scalar>& state, const Track& track, bool with_matches) {
+    list_sightings(state, track, with_matches, std::nullopt);
+    const TrackNoise& noise = state.track_noise;
+    const auto lacks_baseline = [&] { return !with_matches && !has_baseline(state); };
+    if (state.shows_rest && lacks_baseline()) return Fit::kNoBaseline;
+    for (int attempt = 0; attempt < 2 && sightings_.size() >= kFewestPixels; ++attempt) {
+      const std::optional<Triangulation> point = triangulate(state.rig, sightings_);
+      if (!point) break;
+      if (!point->has_depth(noise)) return Fit::kNoBaseline;
+      if (point->inverse_depth > SlamState<Scalar>::kNearestInScenes * state.scene_inverse_depth && lacks_baseline())
+        return Fit::kNoBaseline;
+      if (!rows_.linearize(state.rig, sightings_, point->p_world, noise)) return Fit::kOutlier;
+      const int rows = rows_.constraint_count();
+      const double cost = distance(state, noise.has_heavy_tails() ? 2 * rows : noise.gate(rows));
+      if (cost <= noise.gate(rows)) {
+        point_ = *point;
+        cost_ = cost;
+        if (const double weight = noise.weight({cost, static_cast<double>(rows)}); weight != 1) rows_.weigh(weight);
+        return point->depth_uncertainty(noise) <= state.options.max_depth_uncertainty ? Fit::kLandmark
+                                                                                      : Fit::kConstraint;
+      }
+      list_sightings(state, track, with_matches, index_of(sightings_[point->worst].view->key));
+    }
+    return lacks_baseline() ? Fit::kNoBaseline : Fit::kOutlier;
+  }
+
+  /// Whether the camera has surely moved over the window. While it may not have, the estimate's own drift would give a
+  /// moving object a depth, and a very small one.
+  bool has_baseline(const SlamState<Scalar>& state) {
+    if (!has_baseline_) {
+      constexpr double kTremorM = 0.005;
+      const View& first = state.view_of(state.oldest_view);
+      const Eigen::Matrix<double, 3, kPoseSize> H = Eigen::Matrix<double, 3, kPoseSize>::Identity() / kTremorM;
+      probe_.clear();
+      probe_.add_rows((state.view.p_world_imu - first.p_world_imu) / kTremorM)
+          .add(state.view.key, H)
+          .add(first.key, -H);
+      has_baseline_ = !state.passes(probe_, chi_square_gate(3));
+    }
+    return *has_baseline_;
+  }
+
+  /// The constraints' squared Mahalanobis distance, or their cost, which bounds it, if that is at most `enough`.
+  double distance(const SlamState<Scalar>& state, double enough) {
+    if (rows_.cost() <= enough) return rows_.cost();
+    probe_.clear();
+    rows_.add_constraints(probe_, state.rig);
+    return state.scheme->squared_distance(probe_, 0);
+  }
+
+  std::vector<TrackSighting> sightings_;
+  TrackRows rows_;
+  Triangulation point_;
+  double cost_ = 0;
+  std::optional<bool> has_baseline_;
+  bool image_is_still_ = false;
+  Measurement<Scalar> probe_;
+};
+
+}  // namespace rise::detail
