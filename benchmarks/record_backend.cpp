@@ -72,7 +72,7 @@ int main(int argc, char** argv) try {
   const rise::io::Sequence sequence = rise::io::open_sequence(argv[1]);
   const std::filesystem::path folder = argv[2];
   std::filesystem::create_directories(folder);
-  rise::io::detail::TrackSource frames(sequence.camera_table, {});
+  rise::io::detail::TrackSource frames({sequence.camera_table}, {});
   rise::VisualInertialSlam<float> system(sequence.calibration);
   rise::io::detail::Player(sequence, frames, false).play(system, [] { return true; });
   system.finish();

@@ -1,4 +1,4 @@
-// usage: system_benchmark [--no-loops] [--double] SEQUENCE...
+// usage: system_benchmark [--no-loops] [--double] [--stereo] SEQUENCE...
 // What a frame of the whole system costs, by stage, mode and transition, in units of a reference matrix product.
 
 #include <sys/resource.h>
@@ -99,15 +99,19 @@ int main(int argc, char** argv) try {
   rise::io::RunSettings settings;
   settings.start_from_truth = true;
   settings.report = false;
+  rise::io::SequenceOptions input;
   bool in_double = false;
-  if (argc < 2) std::puts("usage: system_benchmark [--no-loops] [--double] SEQUENCE...  (rise_simulate writes one)");
+  if (argc < 2)
+    std::puts("usage: system_benchmark [--no-loops] [--double] [--stereo] SEQUENCE...  (rise_simulate writes one)");
   for (const std::string& argument : std::vector<std::string>(argv + 1, argv + argc)) {
     if (argument == "--no-loops") {
       settings.config.slam.loops = false;
     } else if (argument == "--double") {
       in_double = true;
+    } else if (argument == "--stereo") {
+      input.cameras = {0, 1};
     } else {
-      const rise::io::Sequence sequence = rise::io::open_sequence(argument);
+      const rise::io::Sequence sequence = rise::io::open_sequence(argument, input);
       const double unit_before_ms = unit_ms();
       const rise::io::RunResult run = in_double ? rise::io::run_sequence<double>(sequence, settings)
                                                 : rise::io::run_sequence<float>(sequence, settings);

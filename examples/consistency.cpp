@@ -14,11 +14,13 @@ int main(int argc, char** argv) {
   rise::eval::ConsistencyOptions options;
   std::string precision = "float";
   std::string plot = "consistency.svg";
+  double baseline_m = 0;
   CLI::App app("Flies two simulated laps many times, and compares the errors with the reported covariance.",
                "consistency");
   app.add_option("--runs", options.runs, "Flights for each estimator")->capture_default_str();
   app.add_option("--threads", options.threads, "Flights at a time")->capture_default_str();
   app.add_option("--precision", precision, "The factor's scalar")->check(CLI::IsMember({"float", "double"}));
+  app.add_option("--baseline", baseline_m, "Add a second camera, this far to the right")->type_name("METRES");
   app.add_option("--plot", plot, "Where to write NEES and RMSE over time")->capture_default_str();
 
   return command::run(app, argc, argv, [&] {
@@ -26,6 +28,7 @@ int main(int argc, char** argv) {
     if (!old_plot.empty() && old_plot.find(".c0{stroke:#333}") == std::string::npos) {
       rise::io::detail::refuse_to_replace(plot);
     }
+    if (baseline_m != 0) options.simulator.calibration = rise::sim::stereo_calibration(baseline_m);
     const double lap_s = rise::sim::Circle().lap_s;
     const rise::sim::Path path = rise::sim::circle_laps(2);
     std::vector<rise::io::ConsistencyCurve> curves;

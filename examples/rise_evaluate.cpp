@@ -39,9 +39,9 @@ const std::string& known(const std::string& name, const Folders& folders) {
 
 /// One bad sequence does not end the evaluation.
 rise::io::RunResult try_run(const command::SlamFlags& flags, const std::filesystem::path& folder,
-                            const rise::io::RunSettings& settings) {
+                            const rise::io::SequenceOptions& input, const rise::io::RunSettings& settings) {
   try {
-    return flags.run(rise::io::open_sequence(folder), settings);
+    return flags.run(rise::io::open_sequence(folder, input), settings);
   } catch (const rise::Error& error) {
     rise::io::RunResult failed;
     failed.sequence_name = rise::io::sequence_name(folder);
@@ -59,6 +59,7 @@ int main(int argc, char** argv) {
   std::string loops = "both";
   std::vector<std::string> only;
   std::vector<std::string> own_configs;
+  rise::io::SequenceOptions input;
   rise::io::RunSettings settings;
   command::SlamFlags flags;
 
@@ -69,6 +70,7 @@ int main(int argc, char** argv) {
       ->type_name("NAME,...")
       ->delimiter(',')
       ->allow_extra_args(false);
+  command::add_cameras_option(app, input.cameras, "Use these cameras together, such as 0,1");
   app.add_option("--loops", loops, "Which runs to make (default: both)")
       ->check(CLI::IsMember({"on", "off", "both"}).description(""))
       ->type_name("on|off|both");
@@ -80,6 +82,7 @@ int main(int argc, char** argv) {
   flags.add_to(app);
 
   const int status = command::run(app, argc, argv, [&] {
+    rise::io::detail::camera_numbers(input);  // Refuses a bad list once, and not for every run.
     const Folders folders = sequences_by_name(folder);
     std::map<std::string, rise::io::Config> configs;
     for (const auto& [name, path] : folders) configs[name] = flags.config();
@@ -100,7 +103,7 @@ int main(int argc, char** argv) {
         settings.config = configs.at(name);
         settings.config.slam.loops = with_loops;
         if (!out.empty()) settings.out_folder = std::filesystem::path(out) / name / (with_loops ? "loops" : "no-loops");
-        table.add(try_run(flags, path, settings));
+        table.add(try_run(flags, path, input, settings));
       }
     }
     std::cout << table.markdown() << std::flush;

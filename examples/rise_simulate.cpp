@@ -1,5 +1,6 @@
 // Writes a simulated sequence that rise_slam reads.
 
+#include <cstddef>
 #include <filesystem>
 #include <iostream>
 #include <string>
@@ -22,6 +23,7 @@ constexpr const char* kFooter = R"(Examples:
   rise_simulate laps                               the paper's two laps of a circle
   rise_simulate laps --laps 5 --rest 2 --seed 7    five, from rest
   rise_simulate room --images                      a textured room in place of tracks
+  rise_simulate pair --baseline 0.11               a stereo camera, for rise_slam --cameras 0,1
   rise_simulate walk --path poses.txt --camera camchain-imucam.yaml --imu imu.yaml)";
 
 void write_with_images([[maybe_unused]] const std::filesystem::path& folder,
@@ -32,7 +34,10 @@ void write_with_images([[maybe_unused]] const std::filesystem::path& folder,
   recording.landmarks.clear();
   rise::io::write_sequence(folder, recording);
 
-  rise::vision::write_rendered_images(folder / "mav0" / "cam0", renderer, recording.truth);
+  for (std::size_t camera = 0; camera < recording.calibration.camera_count(); ++camera) {
+    rise::vision::write_rendered_images(rise::io::detail::camera_folder(folder, camera), renderer, recording.truth,
+                                        camera);
+  }
 #else
   throw rise::InputError("--images needs OpenCV: install it and build again");
 #endif
@@ -45,13 +50,15 @@ int main(int argc, char** argv) {
   std::string path_file;
   std::string camera_file;
   std::string imu_file;
+  std::vector<int> cameras = {0};
+  double baseline_m = 0;
   double laps = 2;
   double rest_s = 0;
   bool images = false;
   rise::sim::Circle circle;
   rise::sim::SimulatorOptions options;
 
-  CLI::App app("Simulates a camera and an IMU, and writes a sequence with ground truth.", "rise_simulate");
+  CLI::App app("Simulates cameras and an IMU, and writes a sequence with ground truth.", "rise_simulate");
   app.footer(kFooter);
   app.add_option("OUT", out, "The sequence's folder")->type_name("")->required();
   CLI::Option* path =
@@ -59,6 +66,10 @@ int main(int argc, char** argv) {
   CLI::Option* camera = app.add_option("--camera", camera_file, "Camera calibration to simulate")->type_name("FILE");
   app.add_option("--imu", imu_file, "IMU calibration to simulate")->type_name("FILE")->needs(camera);
   camera->needs("--imu");
+  command::add_cameras_option(app, cameras, "The cameras of that calibration, such as 0,1")->needs(camera);
+  app.add_option("--baseline", baseline_m, "Add a second camera, this far to the right")
+      ->type_name("METRES")
+      ->excludes(camera);
   app.add_flag("--images", images, "Render images in place of tracks");
   app.option_defaults()->always_capture_default();
   app.add_option("--laps", laps, "Laps of a circle")->excludes(path);
@@ -73,7 +84,9 @@ int main(int argc, char** argv) {
 
   return command::run(app, argc, argv, [&] {
     std::vector<std::string> warnings;
-    if (!camera_file.empty()) options.calibration = rise::io::read_calibration(camera_file, imu_file, 0, &warnings);
+    if (!camera_file.empty())
+      options.calibration = rise::io::read_calibration(camera_file, imu_file, cameras, &warnings);
+    if (baseline_m != 0) options.calibration = rise::sim::stereo_calibration(baseline_m);
     for (const std::string& warning : warnings) std::cerr << "warning: " << warning << '\n';
     rise::sim::Path route = path_file.empty() ? rise::sim::circle_laps(laps, circle)
                                               : rise::sim::Path(rise::io::read_trajectory(path_file));

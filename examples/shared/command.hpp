@@ -10,6 +10,7 @@
 #include <iostream>
 #include <new>
 #include <string>
+#include <vector>
 
 #include "rise/error.hpp"
 #include "rise/version.hpp"
@@ -23,7 +24,7 @@ inline void tighten_options(CLI::App& app) {
   for (CLI::Option* option : app.get_options()) {
     if (option->get_expected_min() == 0) continue;
     const std::string type = option->get_type_name();
-    const bool is_whole = type == "N" || type.find("INT") != std::string::npos;
+    const bool is_whole = type == "N" || type == "N,..." || type.find("INT") != std::string::npos;
     option->transform([is_whole](std::string value) {
       if (value.empty()) throw CLI::ValidationError("its value is empty");
       const std::size_t first = value[0] == '-' || value[0] == '+' ? 1 : 0;
@@ -31,6 +32,10 @@ inline void tighten_options(CLI::App& app) {
       return value;
     });
   }
+}
+
+inline CLI::Option* add_cameras_option(CLI::App& app, std::vector<int>& cameras, const std::string& help) {
+  return app.add_option("--cameras", cameras, help)->type_name("N,...")->delimiter(',')->allow_extra_args(false);
 }
 
 /// A full disk shows only when the output is flushed.

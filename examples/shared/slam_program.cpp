@@ -15,6 +15,7 @@ namespace {
 
 constexpr const char* kFolderExamples = R"(Examples:
   rise_slam MH_01_easy --out out                   a EuRoC folder, as downloaded
+  rise_slam MH_01_easy --out out --cameras 0,1     the same in stereo
   rise_simulate laps && rise_slam laps --out out   no data at hand
   rise_slam walk --out out --camera camchain-imucam.yaml --imu imu.yaml
   rise_slam monday --out a --save-map hall.map
@@ -63,7 +64,7 @@ int slam_program(int argc, char** argv, const BagReader* bags) {
   bool no_report = false;
   bool print_options = false;
 
-  CLI::App app("Estimates a trajectory and a map from a camera and an IMU.",
+  CLI::App app("Estimates a trajectory and a map from one or more cameras and an IMU.",
                bags == nullptr ? "rise_slam" : "rise-slam");
   app.footer(std::string(bags == nullptr ? kFolderExamples : kBagExamples) + kStatuses);
   app.add_option(recording_name, recording,
@@ -90,6 +91,9 @@ int slam_program(int argc, char** argv, const BagReader* bags) {
         ->group("Input");
   }
   app.add_option("--camera-index", input.camera_index, "Use camN and not cam0")->type_name("N")->group("Input");
+  add_cameras_option(app, input.cameras, "Use these cameras together, such as 0,1")
+      ->excludes("--camera-index")
+      ->group("Input");
   app.add_flag("--tracks", input.prefer_tracks, "Use tracks.csv even if there are images")->group("Input");
   app.add_option_function<std::vector<std::string>>(
          "--mask",

@@ -5,7 +5,10 @@
 
 #include <Eigen/Core>
 #include <Eigen/Geometry>
+#include <algorithm>
 #include <cmath>
+#include <cstddef>
+#include <cstdlib>
 #include <filesystem>
 #include <optional>
 #include <string>
@@ -124,7 +127,10 @@ inline Eigen::Isometry3d read_kalibr_imu_from_camera(const YamlMap& file, const 
 
 inline YamlMap imu_entry(const YamlMap& file) { return file.has("imu0") ? file.map("imu0") : file; }
 
-inline bool is_camera_chain(const YamlMap& file) { return file.has("cam0") || file.has("cam1"); }
+inline bool is_camera_chain(const YamlMap& file) {
+  return std::any_of(file.keys().begin(), file.keys().end(),
+                     [](const std::string& key) { return camera_keys().is_entry(key); });
+}
 
 inline YamlMap camera_entry(const YamlMap& file, int index) {
   return is_camera_chain(file) ? file.map("cam" + std::to_string(index)) : file;
@@ -271,7 +277,75 @@ inline Calibration read_calibration(const std::filesystem::path& camera_file, co
   return calibration;
 }
 
+inline void check_camera_numbers(const std::vector<int>& numbers) {
+  if (numbers.empty() || numbers.size() > Calibration::kMostCameras) {
+    throw InputError(std::to_string(numbers.size()) + " cameras are named: name from 1 to " +
+                     std::to_string(Calibration::kMostCameras));
+  }
+  for (const int number : numbers) {
+    const std::string camera = "camera " + std::to_string(number);
+    if (number < 0) throw InputError("there is no " + camera + ": cameras are counted from 0");
+    if (std::count(numbers.begin(), numbers.end(), number) > 1) throw InputError(camera + " is named twice");
+  }
+}
+
+/// Kalibr states the place of a chain's later cameras twice, and an edit by hand often changes only one.
+inline void warn_of_broken_chain(const YamlMap& file, int number, std::vector<std::string>& warnings) {
+  constexpr double kTolerance = 2e-3;  // In metres and radians: admits matrices printed with three decimals.
+  const YamlMap camera = camera_entry(file, number);
+  const std::string previous = "cam" + std::to_string(number - 1);
+  if (!camera.has("T_cn_cnm1") || camera.has("T_BS") || !file.has(previous) || file.map(previous).has("T_BS")) return;
+  const Eigen::Isometry3d T_camera_previous = read_kalibr_imu_from_camera(file, camera, number).inverse() *
+                                              read_kalibr_imu_from_camera(file, file.map(previous), number - 1);
+  if ((T_camera_previous.matrix() - read_transform(camera, "T_cn_cnm1").matrix()).cwiseAbs().maxCoeff() > kTolerance) {
+    warnings.push_back(camera.place_of("T_cn_cnm1") +
+                       ": 'T_cn_cnm1' contradicts the two cameras' transforms to the IMU, and was not used");
+  }
+}
+
+/// Each camera has a file of its own, or the same chain as the others.
+inline Calibration read_rig(const std::vector<std::filesystem::path>& camera_files, const std::vector<int>& numbers,
+                            const std::filesystem::path& imu_file, const std::filesystem::path& replaced_imu_file,
+                            std::vector<std::string>& warnings) {
+  constexpr Nanoseconds kNotableShiftNs = 1'000'000;  // Half a pixel at a radian a second. Kalibr repeats far better.
+  Calibration rig = read_calibration(camera_files.front(), imu_file, numbers.front(), replaced_imu_file, warnings);
+  for (std::size_t index = 0; index < numbers.size() && numbers.size() > 1; ++index) {
+    const YamlMap file = YamlMap::load(camera_files[index]);
+    if (index > 0 && camera_files[index] == camera_files.front() && !is_camera_chain(file)) {
+      throw InputError(camera_files[index].string() + " describes one camera, but " + std::to_string(numbers.size()) +
+                       " are in use: give a Kalibr chain, which has the entries cam0, cam1 and so on");
+    }
+    if (index > 0) {
+      const Calibration own =
+          read_calibration(camera_files[index], imu_file, numbers[index], replaced_imu_file, warnings);
+      rig.other_cameras.push_back(own.mounted(0));
+      const YamlMap camera = camera_entry(file, numbers[index]);
+      const Nanoseconds apart_ns = std::abs(own.time_offset_ns - rig.time_offset_ns);
+      if (camera.has("timeshift_cam_imu") && apart_ns > kNotableShiftNs) {
+        warnings.push_back(camera.place_of("timeshift_cam_imu") + ": 'timeshift_cam_imu' is " +
+                           format_fixed(1e3 * to_seconds(apart_ns), 1) +
+                           " ms from the first camera's, which is used for all: the cameras must be synchronized");
+      }
+    }
+    warn_of_broken_chain(file, numbers[index], warnings);
+  }
+  return rig;
+}
+
 }  // namespace detail
+
+/// Reads several cameras of a Kalibr chain, in the given order, and an IMU's file. The first one's time shift serves
+/// all. Warnings about the files are added to `warnings`, if it is given.
+/// @throws InputError naming the file, the key and the cause.
+inline Calibration read_calibration(const std::filesystem::path& camera_file, const std::filesystem::path& imu_file,
+                                    const std::vector<int>& cameras, std::vector<std::string>* warnings = nullptr) {
+  detail::check_camera_numbers(cameras);
+  std::vector<std::string> found;
+  const std::vector<std::filesystem::path> camera_files(cameras.size(), camera_file);
+  Calibration calibration = detail::read_rig(camera_files, cameras, imu_file, {}, found);
+  if (warnings != nullptr) warnings->insert(warnings->end(), found.begin(), found.end());
+  return calibration;
+}
 
 /// Reads a camera's and an IMU's file, each in either form. `camera_index` picks the camera of a Kalibr chain.
 /// A line for each key that is not known is added to `warnings`, if it is given.
@@ -284,10 +358,11 @@ inline Calibration read_calibration(const std::filesystem::path& camera_file, co
   return calibration;
 }
 
-/// Writes the two files in EuRoC's form, with the IMU as the body and Kalibr's key for the time offset.
+/// Writes the two files in EuRoC's form, with the IMU as the body and Kalibr's key for the time offset. Several
+/// cameras become the entries cam0, cam1 and so on of the one file.
 inline void write_calibration(const std::filesystem::path& camera_file, const std::filesystem::path& imu_file,
                               const Calibration& calibration) {
-  detail::write_file(camera_file, detail::camera_yaml(calibration));
+  detail::write_file(camera_file, detail::cameras_yaml(calibration));
   detail::write_file(imu_file, detail::imu_yaml(calibration, ""));
 }
 

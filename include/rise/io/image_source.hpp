@@ -100,7 +100,8 @@ class ImageSource final : public FrameSource {
  public:
   ImageSource(const Sequence& sequence, const vision::VisionOptions& options, vision::PlaceMap places)
       : images_(sequence),
-        pipeline_(sequence.calibration, options, std::move(places), images_.load_mask(sequence.mask_file)) {}
+        pipeline_(sequence.calibration, options, std::move(places),
+                  images_.load_mask(sequence.mask_files.empty() ? "" : sequence.mask_files.front())) {}
 
   std::optional<Nanoseconds> next() override {
     current_ = images_.next();

@@ -18,6 +18,7 @@
 #include <optional>
 #include <string>
 #include <utility>
+#include <vector>
 
 #include "rise/error.hpp"
 #include "rise/factor/export.hpp"
@@ -52,8 +53,10 @@ class SequenceRun {
     source_ = open_source(load_map());
     player_.emplace(sequence, *source_, settings.config.slam.realtime);
     if (settings.start_from_truth) start_from_truth();
-    std::error_code ignored;
-    table_bytes_ = static_cast<double>(std::filesystem::file_size(sequence.camera_table, ignored));
+    for (const std::filesystem::path& table : camera_tables(sequence)) {
+      std::error_code ignored;
+      table_bytes_ += static_cast<double>(std::filesystem::file_size(table, ignored));
+    }
     if (!settings.save_map.empty()) check_writable(settings.save_map);
     if (!settings.out_folder.empty()) writer_.emplace(settings.out_folder, settings.covariance);
     system_.on_frame([this](const FrameSummary& frame) { record(frame); });
@@ -67,7 +70,7 @@ class SequenceRun {
     attempt([this] { system_.finish(); });
     result_.wall_time_s = std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
     attempt([this] { collect(); });
-    if (writer_) attempt([this] { writer_->finish(result_); });
+    if (writer_) attempt([this] { writer_->finish(result_, sequence_.cameras); });
     attempt([this] { save_map(); });
     if (!sequence_.truth_table.empty())
       attempt([this] { score(result_, sequence_.truth_table, sequence_.T_imu_marker); });
@@ -122,7 +125,7 @@ class SequenceRun {
   }
 
   std::unique_ptr<FrameSource> open_source(vision::PlaceMap places) const {
-    if (!sequence_.has_images) return std::make_unique<TrackSource>(sequence_.camera_table, std::move(places));
+    if (!sequence_.has_images) return std::make_unique<TrackSource>(camera_tables(sequence_), std::move(places));
     if (!settings_.open_images) {
       throw InputError(sequence_.camera_table.string() +
                        " lists images, but this program has no image pipeline: install OpenCV and build it again, or "
@@ -190,6 +193,7 @@ class SequenceRun {
     result_.findings = system_.findings();
     result_.warnings =
         input_warnings(system_.input_counts(), player_->frames_without_imu(), player_->repeated_images());
+    add_camera_warnings();
     add_run_warnings(result_);
     for (const std::string& loss : system_.losses()) result_.warnings.push_back("started again after " + loss);
     for (const std::string& warning : sequence_.warnings) result_.warnings.push_back(warning);
@@ -200,6 +204,16 @@ class SequenceRun {
     result_.keyframes = system_.keyframes();
     result_.landmarks = system_.landmarks();
     if (wants_report() && !result_.frames.empty()) result_.factor_density = sparsity(system_.factor(), 180);
+  }
+
+  void add_camera_warnings() {
+    for (const std::string& warning : source_->warnings()) result_.warnings.push_back(warning);
+    const std::vector<std::filesystem::path> tables = camera_tables(sequence_);
+    for (std::size_t camera = 0; camera < tables.size(); ++camera) {
+      if (player_->frames_lacking(camera) == 0) continue;
+      result_.warnings.push_back("frames in which " + tables[camera].string() +
+                                 " was missing or had no point: " + std::to_string(player_->frames_lacking(camera)));
+    }
   }
 
   std::string failure() const {

@@ -5,6 +5,7 @@
 
 #include <Eigen/Geometry>
 #include <algorithm>
+#include <cstddef>
 #include <filesystem>
 #include <memory>
 #include <string>
@@ -28,21 +29,25 @@ struct SequenceOptions {
   bool prefer_tracks = false;         ///< Where there are images too.
   /// None, or an image for each camera in use, whose black pixels are never tracked.
   std::vector<std::filesystem::path> mask_files = {};
+  /// The numbers of the cameras to use together, each as `camera_index`. If it is empty, that one is used.
+  std::vector<int> cameras = {};
 };
 
 /// The calibration of a recording and the places of its tables. It holds none of their rows.
 struct Sequence {
-  std::string name;                      ///< Of its folder.
-  Calibration calibration;               ///< Validated.
-  std::filesystem::path imu_table;       ///< For ImuReader.
-  std::filesystem::path camera_table;    ///< The tracks, or the list of images.
-  bool has_images = false;               ///< Whether camera_table lists images.
-  std::filesystem::path truth_table;     ///< Empty without ground truth.
-  std::filesystem::path mask_file = {};  ///< Empty, or an image whose black pixels are never tracked.
-  /// If it is set, it gives the samples and images for one run, and the two tables are only names for messages.
+  std::string name;                                    ///< Of its folder.
+  Calibration calibration;                             ///< Validated.
+  std::filesystem::path imu_table;                     ///< For ImuReader.
+  std::filesystem::path camera_table;                  ///< The first camera's tracks, or its list of images.
+  bool has_images = false;                             ///< Whether camera_table lists images.
+  std::filesystem::path truth_table;                   ///< Empty without ground truth.
+  std::vector<std::filesystem::path> mask_files = {};  ///< As in SequenceOptions.
+  /// If it is set, it gives the samples and images for one run, and the tables are only names for messages.
   std::shared_ptr<SensorStream> stream = nullptr;
   Eigen::Isometry3d T_imu_marker = Eigen::Isometry3d::Identity();  ///< Of the frame that the ground truth follows.
-  std::vector<std::string> warnings = {};  ///< About keys of the calibration that were not used.
+  std::vector<std::string> warnings = {};                       ///< About keys of the calibration that were not used.
+  std::vector<std::filesystem::path> other_camera_tables = {};  ///< One for each of Calibration::other_cameras.
+  std::vector<int> cameras = {};  ///< Their numbers in the recording, the first one's included.
 };
 
 namespace detail {
@@ -73,16 +78,62 @@ inline std::filesystem::path calibration_path(const std::filesystem::path& given
   return own;
 }
 
-inline std::filesystem::path mask_path(const std::vector<std::filesystem::path>& given, const Sequence& sequence) {
+inline std::vector<int> camera_numbers(const SequenceOptions& options) {
+  if (options.cameras.empty()) return {options.camera_index};
+  check_camera_numbers(options.cameras);
+  return options.cameras;
+}
+
+/// Of all cameras, in the calibration's order.
+/// @throws InputError unless there is one for each.
+inline std::vector<std::filesystem::path> camera_tables(const Sequence& sequence) {
+  std::vector<std::filesystem::path> tables = {sequence.camera_table};
+  tables.insert(tables.end(), sequence.other_camera_tables.begin(), sequence.other_camera_tables.end());
+  if (tables.size() != sequence.calibration.camera_count()) {
+    throw InputError(sequence.name + " has data of " + std::to_string(tables.size()) +
+                     " cameras, and a calibration of " + std::to_string(sequence.calibration.camera_count()));
+  }
+  return tables;
+}
+
+/// The first camera decides between images and tracks.
+inline void find_camera_tables(const std::vector<std::filesystem::path>& folders, bool prefer_tracks,
+                               Sequence& sequence) {
+  for (const std::filesystem::path& camera : folders) {
+    const bool has_tracks = is_present(camera / "tracks.csv");
+    const bool has_list = is_present(camera / "data.csv");
+    if (!has_tracks && !has_list) {
+      throw InputError(camera.string() + " has neither tracks.csv nor the list of images data.csv");
+    }
+    if (sequence.camera_table.empty()) {
+      sequence.has_images = !prefer_tracks && has_list && (!has_tracks || is_folder(camera / "data"));
+      sequence.camera_table = camera / (sequence.has_images ? "data.csv" : "tracks.csv");
+      continue;
+    }
+    const std::filesystem::path table = camera / sequence.camera_table.filename();
+    if (!is_present(table)) {
+      throw InputError(table.string() + " is missing: all cameras in use need images, or all need tracks");
+    }
+    sequence.other_camera_tables.push_back(table);
+  }
+}
+
+inline std::vector<std::filesystem::path> mask_paths(const std::vector<std::filesystem::path>& given,
+                                                     const Sequence& sequence) {
   if (given.empty()) return {};
-  if (given.size() > 1) {
-    throw InputError(std::to_string(given.size()) + " masks are given for one camera: give one mask for each camera");
+  const std::size_t cameras = sequence.cameras.size();
+  if (given.size() != cameras) {
+    throw InputError((given.size() == 1 ? "one mask is" : std::to_string(given.size()) + " masks are") + " given for " +
+                     (cameras == 1 ? "one camera" : std::to_string(cameras) + " cameras") +
+                     ": give one mask for each camera");
   }
   if (!sequence.has_images) {
     throw InputError("a mask applies to images, but " + sequence.camera_table.string() + " holds tracks: leave it out");
   }
-  if (!is_present(given.front())) throw InputError("the mask " + given.front().string() + " does not exist");
-  return given.front();
+  for (const std::filesystem::path& mask : given) {
+    if (!is_present(mask)) throw InputError("the mask " + mask.string() + " does not exist");
+  }
+  return given;
 }
 
 }  // namespace detail
@@ -106,7 +157,6 @@ inline Sequence open_sequence(const std::filesystem::path& folder, const Sequenc
                      ": name the folder that holds mav0");
   }
   const std::filesystem::path root = detail::sensors_folder(folder);
-  const std::filesystem::path camera = root / ("cam" + std::to_string(options.camera_index));
 
   Sequence sequence;
   sequence.name = sequence_name(folder);
@@ -114,22 +164,21 @@ inline Sequence open_sequence(const std::filesystem::path& folder, const Sequenc
   if (!detail::is_present(sequence.imu_table)) {
     throw InputError(sequence.imu_table.string() + " is missing: a sequence has mav0/imu0 and mav0/cam0, as in EuRoC");
   }
-  const bool has_tracks = detail::is_present(camera / "tracks.csv");
-  const bool has_list = detail::is_present(camera / "data.csv");
-  if (!has_tracks && !has_list) {
-    throw InputError(camera.string() + " has neither tracks.csv nor the list of images data.csv");
-  }
-  sequence.has_images = !options.prefer_tracks && has_list && (!has_tracks || detail::is_folder(camera / "data"));
-  sequence.camera_table = camera / (sequence.has_images ? "data.csv" : "tracks.csv");
+  sequence.cameras = detail::camera_numbers(options);
+  std::vector<std::filesystem::path> folders;
+  for (const int number : sequence.cameras) folders.push_back(root / ("cam" + std::to_string(number)));
+  detail::find_camera_tables(folders, options.prefer_tracks, sequence);
   sequence.truth_table = detail::find_truth_table(root);
-  sequence.mask_file = detail::mask_path(options.mask_files, sequence);
+  sequence.mask_files = detail::mask_paths(options.mask_files, sequence);
 
+  std::vector<std::filesystem::path> camera_files;
+  camera_files.reserve(folders.size());
+  for (const std::filesystem::path& camera : folders) {
+    camera_files.push_back(detail::calibration_path(options.camera_file, camera / "sensor.yaml", "--camera"));
+  }
   const std::filesystem::path own_imu_file = root / "imu0" / "sensor.yaml";
-  const std::filesystem::path camera_file =
-      detail::calibration_path(options.camera_file, camera / "sensor.yaml", "--camera");
   const std::filesystem::path imu_file = detail::calibration_path(options.imu_file, own_imu_file, "--imu");
-  sequence.calibration =
-      detail::read_calibration(camera_file, imu_file, options.camera_index, own_imu_file, sequence.warnings);
+  sequence.calibration = detail::read_rig(camera_files, sequence.cameras, imu_file, own_imu_file, sequence.warnings);
   if (!sequence.truth_table.empty()) {
     sequence.T_imu_marker =
         detail::read_imu_from_marker(sequence.truth_table.parent_path() / "sensor.yaml", imu_file, own_imu_file);
@@ -151,9 +200,12 @@ inline Sequence open_stream(const std::string& name, std::shared_ptr<SensorStrea
   sequence.imu_table = stream->imu_name();
   sequence.camera_table = stream->camera_name(0);
   sequence.has_images = true;
-  sequence.mask_file = detail::mask_path(options.mask_files, sequence);
-  sequence.calibration =
-      read_calibration(options.camera_file, options.imu_file, options.camera_index, &sequence.warnings);
+  sequence.cameras = detail::camera_numbers(options);
+  for (std::size_t camera = 1; camera < sequence.cameras.size(); ++camera) {
+    sequence.other_camera_tables.emplace_back(stream->camera_name(camera));
+  }
+  sequence.mask_files = detail::mask_paths(options.mask_files, sequence);
+  sequence.calibration = read_calibration(options.camera_file, options.imu_file, sequence.cameras, &sequence.warnings);
   sequence.stream = std::move(stream);
   return sequence;
 }

@@ -44,6 +44,21 @@ inline Calibration default_calibration(Distortion distortion = Distortion::kRadi
   return calibration;
 }
 
+/// default_calibration() with a second camera `baseline_m` to the right of the first. As on a real rig, the two differ
+/// a little in their intrinsics, and are half a degree from parallel.
+inline Calibration stereo_calibration(double baseline_m = 0.11, Distortion distortion = Distortion::kRadialTangential) {
+  Calibration calibration = default_calibration(distortion);
+  MountedCamera right = calibration.mounted(0);
+  right.camera.fx = 457;
+  right.camera.fy = 456;
+  right.camera.cx = 380;
+  right.camera.cy = 238;
+  right.T_imu_camera = calibration.T_imu_camera * Eigen::Translation3d(baseline_m, 0, 0) *
+                       Eigen::Quaterniond(1, 0.003, -0.002, 0.0025).normalized();
+  calibration.other_cameras.push_back(right);
+  return calibration;
+}
+
 /// Options of simulate(). The scene, the IMU's noise, the pixels' noise and the wrong pixels are drawn independently,
 /// so that a change to one leaves the others as they were.
 struct SimulatorOptions {
@@ -59,14 +74,15 @@ struct SimulatorOptions {
   Eigen::Vector3d gyro_bias_rad_s = Eigen::Vector3d::Zero();  ///< At the start.
   Eigen::Vector3d accel_bias_m_s2 = Eigen::Vector3d::Zero();  ///< At the start.
 
-  int points_per_frame = 100;  ///< New points are made whenever fewer known ones are in view.
+  int points_per_frame = 100;  ///< New points are made whenever a camera has fewer known ones in view.
   std::optional<Room> room;    ///< By default room_around() the path.
   double max_range_m = 20;     ///< Nothing is seen beyond this. Where the walls are farther, points hang in the air.
   bool ids_return = true;      ///< A point that comes back into view has its old id. Otherwise there are no loops.
   /// If positive, each track ends for good after between half and all of this time, and one with a fresh id replaces
   /// it.
   double track_life_s = 0;
-  double track_drift_px = 0;  ///< Each track walks at random, by this much in a second, as under Lucas-Kanade.
+  /// Each track walks at random, by this much in a second, as under Lucas-Kanade. It does so alike in all cameras.
+  double track_drift_px = 0;
 
   /// @throws InputError naming the first option that is out of range.
   void validate() const {

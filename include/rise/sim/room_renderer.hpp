@@ -61,7 +61,9 @@ class RoomRenderer {
       const Eigen::Array2d size_m(room.sizes()[across_axis(face / 2)], room.sizes()[up_axis(face / 2)]);
       textures_.emplace_back(size_m, Random(options.seed, kTextureStream + static_cast<std::uint64_t>(face)));
     }
-    cast_rays();
+    for (std::size_t camera = 0; camera < calibration.camera_count(); ++camera) {
+      rays_.push_back(cast_rays(calibration.mounted(camera).camera));
+    }
   }
 
   /// A renderer always has its room, so a move copies.
@@ -72,23 +74,23 @@ class RoomRenderer {
   /// The calibration that it renders for.
   const Calibration& calibration() const { return calibration_; }
 
-  /// The image with the IMU at `pose`. The pose's time seeds the noise, and `exposure` scales the brightness.
-  /// @throws InputError if the camera is outside the room.
-  GrayImage render(const StampedPose& pose, double exposure = 1) const {
+  /// A camera's image with the IMU at `pose`. The pose's time seeds the noise, and `exposure` scales the brightness.
+  /// @throws InputError if the camera is outside the room, or the calibration has no such camera.
+  GrayImage render(const StampedPose& pose, double exposure = 1, std::size_t camera = 0) const {
+    const MountedCamera mounted = calibration_.mounted(camera);
+    const std::vector<Ray>& rays = rays_[camera];
     rise::detail::require_within("simulator: the exposure", exposure, 0, 1e3);
-    const Eigen::Vector3d p_world_camera =
-        pose.p_world_imu + pose.q_world_imu * calibration_.T_imu_camera.translation();
+    const Eigen::Vector3d p_world_camera = pose.p_world_imu + pose.q_world_imu * mounted.T_imu_camera.translation();
     if (!room_.contains(p_world_camera)) throw InputError("simulator: the camera is outside the room; make it larger");
-    const Eigen::Matrix3f R_world_camera = (pose.q_world_imu * calibration_.T_imu_camera.linear()).cast<float>();
+    const Eigen::Matrix3f R_world_camera = (pose.q_world_imu * mounted.T_imu_camera.linear()).cast<float>();
     const Eigen::Vector3f origin_m = (p_world_camera - room_.min()).cast<float>();
     const Eigen::Vector3f size_m = room_.sizes().cast<float>();
-    Random random(options_.seed, static_cast<std::uint64_t>(pose.time_ns));
+    Random random(options_.seed, static_cast<std::uint64_t>(pose.time_ns) + camera);
     // The difference of two uniform bytes has a standard deviation of 104.5, and costs far less than a normal draw.
     const auto noise_scale = static_cast<float>(options_.noise_gray / 104.5);
-    GrayImage image{calibration_.camera.width_px, calibration_.camera.height_px,
-                    std::vector<std::uint8_t>(rays_.size())};
-    for (std::size_t i = 0; i < rays_.size(); ++i) {
-      const Ray& ray = rays_[i];
+    GrayImage image{mounted.camera.width_px, mounted.camera.height_px, std::vector<std::uint8_t>(rays.size())};
+    for (std::size_t i = 0; i < rays.size(); ++i) {
+      const Ray& ray = rays[i];
       const float gray = ray.width_rad > 0 ? trace(origin_m, R_world_camera * ray.bearing, ray.width_rad, size_m) : 0;
       const std::uint64_t bits = random.bits();
       const float noise = noise_scale * (static_cast<float>(bits & 255U) - static_cast<float>((bits >> 8U) & 255U));
@@ -110,17 +112,18 @@ class RoomRenderer {
   static int across_axis(int normal) { return normal == 0 ? 1 : 0; }
   static int up_axis(int normal) { return normal == 2 ? 1 : 2; }
 
-  void cast_rays() {
-    const Camera& camera = calibration_.camera;
+  static std::vector<Ray> cast_rays(const Camera& camera) {
+    std::vector<Ray> rays;
     for (int y = 0; y < camera.height_px; ++y) {
       for (int x = 0; x < camera.width_px; ++x) {
-        Ray& ray = rays_.emplace_back();
+        Ray& ray = rays.emplace_back();
         const std::optional<Eigen::Vector3d> bearing = camera.unproject(Eigen::Vector2d(x, y));
         Eigen::Matrix<double, 2, 3> jacobian;
         if (!bearing || !camera.project(*bearing, &jacobian)) continue;
         ray = {bearing->cast<float>(), static_cast<float>(1 / jacobian.rowwise().norm().minCoeff())};
       }
     }
+    return rays;
   }
 
   float trace(const Eigen::Vector3f& origin_m, const Eigen::Vector3f& direction, float width_rad,
@@ -147,7 +150,7 @@ class RoomRenderer {
   Room room_;
   RenderOptions options_;
   std::vector<detail::WallTexture> textures_;
-  std::vector<Ray> rays_;
+  std::vector<std::vector<Ray>> rays_;  // By camera.
 };
 
 }  // namespace rise::sim

@@ -1,7 +1,7 @@
 #pragma once
 
 /// @file
-/// An IMU and a camera carried along a path.
+/// An IMU and its cameras, carried along a path.
 
 #include <Eigen/Core>
 #include <Eigen/Geometry>
@@ -93,24 +93,41 @@ class SimulatedImu {
   std::vector<Biases> biases_;  // One for each sample.
 };
 
-inline Eigen::Isometry3d camera_pose(const Motion& motion, const Calibration& calibration) {
-  return Eigen::Translation3d(motion.p_world_imu) * motion.q_world_imu * calibration.T_imu_camera;
+inline Eigen::Isometry3d camera_pose(const Motion& motion, const MountedCamera& mounted) {
+  return Eigen::Translation3d(motion.p_world_imu) * motion.q_world_imu * mounted.T_imu_camera;
 }
 
 /// Moves each pixel to where its point is at the time of its own row, by fixed-point iteration.
 inline void roll_shutter(Frame& frame, const Path& path, const Calibration& calibration,
                          const std::vector<Landmark>& landmarks) {
-  const Camera& camera = calibration.camera;
   for (Observation& observation : frame.observations) {
-    for (int iteration = 0; iteration < 3; ++iteration) {
-      const double delay_s = calibration.readout_time_s * ((observation.pixel.y() + 0.5) / camera.height_px - 0.5);
+    const MountedCamera mounted = calibration.mounted(observation.camera);
+    const Camera& camera = mounted.camera;
+    for (int iteration = 0; iteration < 3 && mounted.readout_time_s != 0; ++iteration) {
+      const double delay_s = mounted.readout_time_s * ((observation.pixel.y() + 0.5) / camera.height_px - 0.5);
       const Nanoseconds time_ns = frame.time_ns + calibration.time_offset_ns + to_nanoseconds(delay_s);
       const Eigen::Isometry3d T_world_camera =
-          camera_pose(path.at(std::clamp(time_ns, path.start_ns(), path.end_ns())), calibration);
+          camera_pose(path.at(std::clamp(time_ns, path.start_ns(), path.end_ns())), mounted);
       observation.pixel =
           camera.project(T_world_camera.inverse() * landmarks[observation.id].p_world).value_or(observation.pixel);
     }
   }
+}
+
+/// How a small shift in the first camera's image looks in that of an observation. Where the first camera looks
+/// elsewhere, the shift is taken as it is.
+inline Eigen::Vector2d carried_over(const Eigen::Vector2d& shift_px, const Observation& observation,
+                                    const Calibration& calibration) {
+  if (observation.camera == 0) return shift_px;
+  const MountedCamera own = calibration.mounted(observation.camera);
+  const Eigen::Matrix3d R_first_own = calibration.T_imu_camera.linear().transpose() * own.T_imu_camera.linear();
+  const std::optional<Eigen::Vector3d> bearing = own.camera.unproject(observation.pixel);
+  Eigen::Matrix<double, 2, 3> J_first;
+  Eigen::Matrix<double, 2, 3> J_own;
+  if (!bearing || !own.camera.project(*bearing, &J_own)) return shift_px;
+  const std::optional<Eigen::Vector2d> in_first = calibration.camera.project(R_first_own * *bearing, &J_first);
+  if (!in_first || !calibration.camera.contains(*in_first)) return shift_px;
+  return J_own * R_first_own.transpose() * J_first.transpose() * (J_first * J_first.transpose()).inverse() * shift_px;
 }
 
 /// Adds a random walk to each track, which starts anew when its point comes back into view.
@@ -122,9 +139,9 @@ inline void let_tracks_drift(std::vector<Frame>& frames, const SimulatorOptions&
     const std::map<TrackId, Eigen::Vector2d> earlier = std::exchange(drifts, {});
     for (Observation& observation : frame.observations) {
       const auto found = earlier.find(observation.id);
-      Eigen::Vector2d& drift = drifts[observation.id] = Eigen::Vector2d::Zero();
-      if (found != earlier.end()) drift = found->second + step_px * random.normal_vector<2>();
-      observation.pixel += drift;
+      const auto [drift, is_new] = drifts.emplace(observation.id, Eigen::Vector2d::Zero());
+      if (is_new && found != earlier.end()) drift->second = found->second + step_px * random.normal_vector<2>();
+      observation.pixel += carried_over(drift->second, observation, options.calibration);
     }
   }
 }
@@ -133,14 +150,16 @@ inline void let_tracks_drift(std::vector<Frame>& frames, const SimulatorOptions&
 inline void disturb_pixels(std::vector<Frame>& frames, const SimulatorOptions& options) {
   Random noise(options.seed, kPixelStream);
   Random wrong(options.seed, kWrongPixelStream);
-  const Camera& camera = options.calibration.camera;
+  const auto camera_of = [&](const Observation& seen) { return options.calibration.mounted(seen.camera).camera; };
   for (Frame& frame : frames) {
     std::vector<Observation>& seen = frame.observations;
     for (Observation& observation : seen) {
       if (options.noise) observation.pixel += options.pixel_sigma_px * noise.normal_vector<2>();
-      if (wrong.uniform() < options.wrong_pixel_share) observation.pixel = random_pixel(camera, wrong);
+      if (wrong.uniform() < options.wrong_pixel_share) observation.pixel = random_pixel(camera_of(observation), wrong);
     }
-    const auto outside = [&](const Observation& observation) { return !camera.contains(observation.pixel); };
+    const auto outside = [&](const Observation& observation) {
+      return !camera_of(observation).contains(observation.pixel);
+    };
     seen.erase(std::remove_if(seen.begin(), seen.end(), outside), seen.end());
   }
 }
@@ -148,7 +167,7 @@ inline void disturb_pixels(std::vector<Frame>& frames, const SimulatorOptions& o
 }  // namespace detail
 
 /// Records the sensors along `path`.
-/// @throws InputError if an option is out of range, or if the camera leaves the room.
+/// @throws InputError if an option is out of range, or if a camera leaves the room.
 inline Recording simulate(const Path& path, const SimulatorOptions& options = {}) {
   options.validate();
   const Room room = options.room ? *options.room : room_around(path);
@@ -161,15 +180,16 @@ inline Recording simulate(const Path& path, const SimulatorOptions& options = {}
     const Nanoseconds time_ns = camera_time_ns + options.calibration.time_offset_ns;
     if (!imu.covers(time_ns)) continue;
     const Motion motion = path.at(time_ns);
-    const Eigen::Isometry3d T_world_camera = detail::camera_pose(motion, options.calibration);
-    if (!room.contains(Eigen::Vector3d(T_world_camera.translation()))) {
-      throw InputError("simulator: the camera is outside the room at " + std::to_string(time_ns) +
-                       " ns; give a larger room");
+    std::vector<Eigen::Isometry3d> T_world_cameras;
+    for (std::size_t camera = 0; camera < options.calibration.camera_count(); ++camera) {
+      T_world_cameras.push_back(detail::camera_pose(motion, options.calibration.mounted(camera)));
+      if (!room.contains(Eigen::Vector3d(T_world_cameras.back().translation()))) {
+        throw InputError("simulator: the camera is outside the room at " + std::to_string(time_ns) +
+                         " ns; give a larger room");
+      }
     }
-    recording.frames.push_back({camera_time_ns, scene.observe(time_ns, T_world_camera)});
-    if (options.calibration.readout_time_s != 0) {
-      detail::roll_shutter(recording.frames.back(), path, options.calibration, scene.landmarks());
-    }
+    recording.frames.push_back({camera_time_ns, scene.observe(time_ns, T_world_cameras)});
+    detail::roll_shutter(recording.frames.back(), path, options.calibration, scene.landmarks());
     recording.truth.push_back(imu.state(motion));
   }
   if (recording.frames.empty()) throw InputError("simulator: the path is shorter than the time offset; lengthen it");

@@ -3,6 +3,7 @@
 /// @file
 /// Images on disk.
 
+#include <cstddef>
 #include <filesystem>
 #include <fstream>
 #include <opencv2/core.hpp>
@@ -27,16 +28,17 @@ inline cv::Mat read_image(const std::filesystem::path& path) {
 }
 
 /// Renders an image at each pose into a camera's folder of the EuRoC layout: `data.csv` and `data/STAMP.png`.
-/// @throws Error if a file cannot be written.
+/// @throws InputError if the renderer's calibration has no such camera, and Error if a file cannot be written.
 inline void write_rendered_images(const std::filesystem::path& camera_folder, const sim::RoomRenderer& renderer,
-                                  Span<ImuState> poses) {
+                                  Span<ImuState> poses, std::size_t camera = 0) {
+  renderer.calibration().mounted(camera);  // Refuses before a file is touched.
   std::error_code error;
   std::filesystem::create_directories(camera_folder / "data", error);
   if (error) throw Error("cannot make the folder " + (camera_folder / "data").string() + ": " + error.message());
   std::ofstream list(camera_folder / "data.csv", std::ios::binary);
   list << "#timestamp [ns],filename\n";
   for (const ImuState& pose : poses) {
-    sim::GrayImage image = renderer.render(pose);
+    sim::GrayImage image = renderer.render(pose, 1, camera);
     const std::string stamp = std::to_string(pose.time_ns - renderer.calibration().time_offset_ns);
     const std::string file = (camera_folder / "data" / (stamp + ".png")).string();
     if (!cv::imwrite(file, cv::Mat(image.height_px, image.width_px, CV_8UC1, image.pixels.data()))) {

@@ -7,7 +7,9 @@
 #include <Eigen/Geometry>
 #include <cstddef>
 #include <string>
+#include <vector>
 
+#include "rise/io/detail/own_files.hpp"
 #include "rise/io/detail/text/numbers.hpp"
 #include "rise/linalg/span.hpp"
 #include "rise/vi/calibration.hpp"
@@ -33,18 +35,32 @@ inline std::string yaml_body_from_sensor(const std::string& indent, const Eigen:
 }
 
 /// The IMU is the body.
-inline std::string camera_yaml(const Calibration& calibration) {
-  const Camera& camera = calibration.camera;
-  std::string text = "sensor_type: camera\n" + yaml_body_from_sensor("", calibration.T_imu_camera);
-  text += "resolution: [" + std::to_string(camera.width_px) + ", " + std::to_string(camera.height_px) + "]\n";
-  text += "camera_model: pinhole\nintrinsics: " + yaml_list({camera.fx, camera.fy, camera.cx, camera.cy});
-  text += camera.distortion == Distortion::kEquidistant ? "distortion_model: equidistant\n"
-                                                        : "distortion_model: radial-tangential\n";
+inline std::string camera_yaml(const Calibration& calibration, std::size_t index, const std::string& indent) {
+  const MountedCamera mounted = calibration.mounted(index);
+  const Camera& camera = mounted.camera;
+  std::string text = indent + "sensor_type: camera\n" + yaml_body_from_sensor(indent, mounted.T_imu_camera);
+  text += indent + "resolution: [" + std::to_string(camera.width_px) + ", " + std::to_string(camera.height_px) + "]\n";
+  text += indent + "camera_model: pinhole\n";
+  text += indent + "intrinsics: " + yaml_list({camera.fx, camera.fy, camera.cx, camera.cy});
+  text += indent + (camera.distortion == Distortion::kEquidistant ? "distortion_model: equidistant\n"
+                                                                  : "distortion_model: radial-tangential\n");
   const Eigen::Vector4d& k = camera.coefficients;
   const bool has_k3 = camera.k3 != 0 && camera.distortion == Distortion::kRadialTangential;
-  text += "distortion_coefficients: " + (has_k3 ? yaml_list({k[0], k[1], k[2], k[3], camera.k3}) : yaml_list(k));
-  text += "timeshift_cam_imu: " + format_seconds(calibration.time_offset_ns) + '\n';
-  if (calibration.readout_time_s != 0) text += "readout_time: " + yaml_number(calibration.readout_time_s) + '\n';
+  text +=
+      indent + "distortion_coefficients: " + (has_k3 ? yaml_list({k[0], k[1], k[2], k[3], camera.k3}) : yaml_list(k));
+  text += indent + "timeshift_cam_imu: " + format_seconds(calibration.time_offset_ns) + '\n';
+  if (mounted.readout_time_s != 0) text += indent + "readout_time: " + yaml_number(mounted.readout_time_s) + '\n';
+  return text;
+}
+
+/// Several cameras make a chain. Its entries have the given numbers, or else are counted from 0.
+inline std::string cameras_yaml(const Calibration& calibration, const std::vector<int>& numbers = {}) {
+  if (calibration.camera_count() == 1) return camera_yaml(calibration, 0, "");
+  std::string text(kChainFileStart);
+  for (std::size_t index = 0; index < calibration.camera_count(); ++index) {
+    text += "cam" + (index < numbers.size() ? std::to_string(numbers[index]) : std::to_string(index)) + ":\n";
+    text += camera_yaml(calibration, index, "  ");
+  }
   return text;
 }
 
@@ -67,9 +83,9 @@ inline std::string imu_yaml(const Calibration& calibration, const std::string& i
          yaml_rows(inner, "A", intrinsics.gyro_by_force);
 }
 
-/// One file that serves as the camera's and as the IMU's.
-inline std::string rig_yaml(const Calibration& calibration) {
-  return camera_yaml(calibration) + "imu0:\n" + imu_yaml(calibration, "  ");
+/// One file that serves as the cameras' and as the IMU's.
+inline std::string rig_yaml(const Calibration& calibration, const std::vector<int>& camera_numbers = {}) {
+  return cameras_yaml(calibration, camera_numbers) + "imu0:\n" + imu_yaml(calibration, "  ");
 }
 
 }  // namespace rise::io::detail

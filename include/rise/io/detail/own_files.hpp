@@ -19,6 +19,7 @@ namespace rise::io::detail {
 inline constexpr std::string_view kMapMagic = "\x89RISEMAP";
 inline constexpr std::string_view kLandmarksStart = "ply\nformat ascii 1.0\ncomment RISE-SLAM";
 inline constexpr std::string_view kCameraFileStart = "sensor_type: camera\nT_BS:\n  cols: 4\n  rows: 4\n  data: [";
+inline constexpr std::string_view kChainFileStart = "# Cameras of RISE-SLAM\n";
 
 /// Whether replacing `path` would lose something. A device or a pipe is only written to.
 inline bool holds_data(const std::filesystem::path& path) {
@@ -63,7 +64,9 @@ inline void require_replaceable_results(const std::filesystem::path& folder) {
   require_replaceable(folder / "covariance.csv", "#timestamp [ns],x_x,x_y,");
   require_replaceable(folder / "map.ply", kLandmarksStart);
   require_replaceable(folder / "options_used.yaml", "# Options of RISE-SLAM");
-  require_replaceable(folder / "calibration_estimated.yaml", kCameraFileStart);
+  if (!starts_with(start_of_file(folder / "calibration_estimated.yaml"), kChainFileStart)) {
+    require_replaceable(folder / "calibration_estimated.yaml", kCameraFileStart);
+  }
   require_replaceable(folder / "report.html",
                       "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n"
                       "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none';");

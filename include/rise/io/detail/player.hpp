@@ -11,6 +11,7 @@
 #include <string>
 #include <thread>
 #include <utility>
+#include <vector>
 
 #include "rise/error.hpp"
 #include "rise/io/detail/imu_input.hpp"
@@ -27,7 +28,11 @@ class Player {
   /// Stands at the first frame that the IMU covers.
   /// @throws InputError if there is none.
   Player(const Sequence& sequence, FrameSource& source, bool paced)
-      : source_(source), imu_(sequence), offset_ns_(sequence.calibration.time_offset_ns), paced_(paced) {
+      : source_(source),
+        imu_(sequence),
+        offset_ns_(sequence.calibration.time_offset_ns),
+        paced_(paced),
+        frames_lacking_(sequence.calibration.camera_count(), 0) {
     const Nanoseconds imu_start_ns = imu_.start_ns();
     skip_frame();
     if (!frame_ns_) throw InputError(sequence.camera_table.string() + " has no frame");
@@ -72,6 +77,8 @@ class Player {
   std::size_t frames_played() const { return frames_played_; }
   std::size_t frames_without_imu() const { return frames_without_imu_; }
   std::size_t repeated_images() const { return repeated_images_; }
+  /// The frames in which a camera had no observation while another had.
+  std::size_t frames_lacking(std::size_t camera) const { return frames_lacking_[camera]; }
   /// Sensor time since the first frame.
   double played_s() const {
     return to_seconds(std::max<Nanoseconds>(0, fed_until_ns_.value_or(start_ns_) - start_ns_));
@@ -117,6 +124,10 @@ class Player {
     }
     system.add_frame(frame);
     ++frames_played_;
+    for (std::size_t camera = 0; camera < frames_lacking_.size() && !frame.observations.empty(); ++camera) {
+      const auto is_its = [camera](const Observation& observation) { return observation.camera == camera; };
+      frames_lacking_[camera] += std::none_of(frame.observations.begin(), frame.observations.end(), is_its) ? 1 : 0;
+    }
   }
 
   template <typename System>
@@ -128,7 +139,8 @@ class Player {
   ImuInput imu_;
   Nanoseconds offset_ns_;
   bool paced_;
-  std::optional<ImuSample> sample_;  ///< The next to feed.
+  std::vector<std::size_t> frames_lacking_;  ///< By camera.
+  std::optional<ImuSample> sample_;          ///< The next to feed.
   std::optional<Nanoseconds> frame_ns_;
   std::optional<Nanoseconds> fed_until_ns_;
   std::optional<Nanoseconds> last_stamp_ns_;  ///< Of the last frame taken.

@@ -7,6 +7,7 @@
 #include <filesystem>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "rise/io/detail/calibration_text.hpp"
 #include "rise/io/detail/files.hpp"
@@ -88,7 +89,7 @@ class RunWriter {
     covariance_->write_line(line);
   }
 
-  void finish(const RunResult& run) {
+  void finish(const RunResult& run, const std::vector<int>& camera_numbers) {
     trajectory_.close();
     odometry_.close();
     frames_.close();
@@ -96,7 +97,7 @@ class RunWriter {
     write_trajectory(folder_ / "trajectory_final.txt", run.keyframes);
     write_landmarks(folder_ / "map.ply", run.landmarks);
     write_file(folder_ / "options_used.yaml", to_yaml(run.config));
-    write_file(folder_ / "calibration_estimated.yaml", rig_yaml(run.calibration));
+    write_file(folder_ / "calibration_estimated.yaml", rig_yaml(run.calibration, camera_numbers));
   }
 
  private:

@@ -26,33 +26,38 @@ inline Eigen::Vector2d random_pixel(const Camera& camera, Random& random) {
 }
 
 /// Like a tracker, it keeps the points that it follows, then takes known ones, oldest first, and only then makes new
-/// ones. A point's id is its place in landmarks().
+/// ones, for one camera after the other. A followed point is seen by every camera that has it in view. A point's id is
+/// its place in landmarks().
 class Scene {
  public:
   Scene(const SimulatorOptions& options, const Room& room, const Random& random)
-      : options_(options), room_(room), random_(random) {}
+      : options_(options), room_(room), random_(random) {
+    for (std::size_t index = 0; index < options.calibration.camera_count(); ++index) {
+      eyes_.push_back({options.calibration.mounted(index).camera, Eigen::Isometry3d::Identity(), {}});
+    }
+  }
 
-  /// The exact pixels of the points followed in the next frame, by increasing id.
-  std::vector<Observation> observe(Nanoseconds time_ns, const Eigen::Isometry3d& T_world_camera) {
+  /// The exact pixels of the points followed in the next frame, by camera and then by increasing id.
+  std::vector<Observation> observe(Nanoseconds time_ns, const std::vector<Eigen::Isometry3d>& T_world_cameras) {
     time_ns_ = time_ns;
-    T_camera_world_ = T_world_camera.inverse();
-    const auto wanted = static_cast<std::size_t>(options_.points_per_frame);
-    std::vector<Observation> seen;
-    seen.reserve(wanted);
-
+    for (std::size_t index = 0; index < eyes_.size(); ++index) {
+      eyes_[index].T_camera_world = T_world_cameras[index].inverse();
+      eyes_[index].seen.clear();
+    }
     for (const TrackId id : std::exchange(followed_, {})) {
       Track& track = tracks_[id];
       const bool expired = time_ns >= track.end_ns;
-      if (expired || !follow(id, seen)) track.status = expired || !options_.ids_return ? Status::kGone : Status::kIdle;
+      if (expired || !follow(id)) track.status = expired || !options_.ids_return ? Status::kGone : Status::kIdle;
     }
-    for (TrackId id = 0; id < tracks_.size() && seen.size() < wanted; ++id) {
-      if (tracks_[id].status == Status::kIdle && follow(id, seen)) start_track(id);
-    }
-    // A try fails only near the image's border or a wall. The limit is for a camera that faces a wall from up close.
-    for (std::size_t tries = 0; tries < 10 * wanted && seen.size() < wanted; ++tries) add_point(T_world_camera, seen);
+    for (std::size_t index = 0; index < eyes_.size(); ++index) replenish(eyes_[index], T_world_cameras[index]);
 
-    std::sort(seen.begin(), seen.end(), [](const Observation& a, const Observation& b) { return a.id < b.id; });
-    return seen;
+    std::vector<Observation> all;
+    for (Eye& eye : eyes_) {
+      std::sort(eye.seen.begin(), eye.seen.end(),
+                [](const Observation& a, const Observation& b) { return a.id < b.id; });
+      all.insert(all.end(), eye.seen.begin(), eye.seen.end());
+    }
+    return all;
   }
 
   const std::vector<Landmark>& landmarks() const { return landmarks_; }
@@ -68,18 +73,43 @@ class Scene {
     Nanoseconds end_ns = std::numeric_limits<Nanoseconds>::max();
   };
 
-  /// Adds the point to `seen` if it is in view.
-  bool follow(TrackId id, std::vector<Observation>& seen) {
-    const Eigen::Vector3d p_camera = T_camera_world_ * landmarks_[id].p_world;
+  /// A camera in the present frame.
+  struct Eye {
+    Camera camera;
+    Eigen::Isometry3d T_camera_world;
+    std::vector<Observation> seen;
+  };
+
+  std::optional<Eigen::Vector2d> pixel_in(const Eye& eye, TrackId id) const {
+    const Eigen::Vector3d p_camera = eye.T_camera_world * landmarks_[id].p_world;
     const double range_m = p_camera.norm();
-    if (range_m < kMinRangeM || range_m > options_.max_range_m) return false;
-    const Camera& camera = options_.calibration.camera;
-    const std::optional<Eigen::Vector2d> pixel = camera.project(p_camera);
+    if (range_m < kMinRangeM || range_m > options_.max_range_m) return std::nullopt;
+    std::optional<Eigen::Vector2d> pixel = eye.camera.project(p_camera);
     const Eigen::Vector2d border_px(kBorderPx, kBorderPx);
-    if (!pixel || !camera.contains(*pixel - border_px) || !camera.contains(*pixel + border_px)) return false;
-    seen.push_back({id, *pixel});
-    followed_.push_back(id);
-    return true;
+    if (pixel && !(eye.camera.contains(*pixel - border_px) && eye.camera.contains(*pixel + border_px))) pixel.reset();
+    return pixel;
+  }
+
+  /// Adds the point to what each camera sees, and tells whether any does.
+  bool follow(TrackId id) {
+    bool is_seen = false;
+    for (std::size_t index = 0; index < eyes_.size(); ++index) {
+      const std::optional<Eigen::Vector2d> pixel = pixel_in(eyes_[index], id);
+      if (pixel) eyes_[index].seen.push_back({id, *pixel, std::nullopt, index});
+      is_seen = is_seen || pixel;
+    }
+    if (is_seen) followed_.push_back(id);
+    return is_seen;
+  }
+
+  void replenish(const Eye& eye, const Eigen::Isometry3d& T_world_camera) {
+    const std::size_t wanted = static_cast<std::size_t>(options_.points_per_frame);
+    for (TrackId id = 0; id < tracks_.size() && eye.seen.size() < wanted; ++id) {
+      if (tracks_[id].status == Status::kIdle && pixel_in(eye, id) && follow(id)) start_track(id);
+    }
+    // A try fails only near the image's border or a wall. The limit is for a camera that faces a wall from up close.
+    for (std::size_t tries = 0; tries < 10 * wanted && eye.seen.size() < wanted; ++tries)
+      add_point(eye, T_world_camera);
   }
 
   void start_track(TrackId id) {
@@ -90,9 +120,8 @@ class Scene {
   }
 
   /// Puts a point where the ray through a random pixel meets the room.
-  void add_point(const Eigen::Isometry3d& T_world_camera, std::vector<Observation>& seen) {
-    const Camera& camera = options_.calibration.camera;
-    const std::optional<Eigen::Vector3d> bearing = camera.unproject(random_pixel(camera, random_));
+  void add_point(const Eye& eye, const Eigen::Isometry3d& T_world_camera) {
+    const std::optional<Eigen::Vector3d> bearing = eye.camera.unproject(random_pixel(eye.camera, random_));
     if (!bearing) return;
     const Eigen::Vector3d origin = T_world_camera.translation();
     const Eigen::Vector3d direction = T_world_camera.linear() * *bearing;
@@ -105,7 +134,7 @@ class Scene {
 
     const TrackId id = landmarks_.size();
     landmarks_.push_back({id, origin + range_m * direction});
-    if (follow(id, seen)) {
+    if (pixel_in(eye, id) && follow(id)) {
       tracks_.emplace_back();
       start_track(id);
     } else {
@@ -120,7 +149,7 @@ class Scene {
   std::vector<Track> tracks_;  // One for each landmark.
   std::vector<TrackId> followed_;
   Nanoseconds time_ns_ = 0;
-  Eigen::Isometry3d T_camera_world_ = Eigen::Isometry3d::Identity();
+  std::vector<Eye> eyes_;
 };
 
 }  // namespace rise::sim::detail
