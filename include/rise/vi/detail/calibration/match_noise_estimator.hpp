@@ -8,7 +8,7 @@
 
 #include <Eigen/Core>
 #include <algorithm>
-#include <array>
+#include <cmath>
 #include <cstddef>
 #include <optional>
 #include <vector>
@@ -32,13 +32,12 @@ class MatchNoiseEstimator {
   }
 
   /// Adds two sightings from one view to the next estimate(). The second is always by the same camera.
-  void add(const Rig& rig, const std::array<TrackSighting, 2>& pair) {
-    const Span<TrackSighting> sightings(pair.data(), pair.size());
+  void add(const Rig& rig, Span<TrackSighting> sightings) {
     const std::optional<Triangulation> point =
         lines_.size() < kMostMatches ? triangulate(rig, sightings) : std::nullopt;
     if (!point || !rows_.linearize(rig, sightings, point->p_world, {})) return;
     const double* const by_rig = rows_.constraint(0) + kPoseSize;
-    const int first_axis = RigIndex::kVisualSize + RigIndex::own_axes_before(pair[1].camera);
+    const int first_axis = RigIndex::kVisualSize + RigIndex::own_axes_before(sightings[1].camera);
     lines_.push_back({Eigen::Map<const Vector>(by_rig + first_axis), by_rig[rig.visual_size()]});
   }
 

@@ -126,14 +126,14 @@ class SensorLearner {
     for (std::size_t camera = 1; camera < state.rig.cameras().size(); ++camera) {
       for (const Track& track : state.tracks) {
         if (!track.lanes[camera].visible || track.lead == camera) continue;
-        match_noise_.add(state.rig, {track.sighting(state.view, track.leading().pixel, track.lead),
-                                     track.sighting(state.view, track.lanes[camera].pixel, camera)});
+        match_noise_.add(state.rig, track.pair_with(state.view, camera));
       }
       const std::optional<MatchNoiseEstimator::Variances> variances = match_noise_.estimate();
       if (!variances) continue;
       pair_weight_ = kFading * pair_weight_ + 1;
       pair_variance_ += (variances->after_fit - pair_variance_) / pair_weight_;
-      const double expected = std::max(variances->after_fit, state.track_noise.white_variance);
+      const double expected =
+          std::max(variances->after_fit, state.track_noise.white_variance + match_variance(state) / 2);
       if (variances->as_calibrated < kSuspectRatio * expected || state.scheme->backend_busy()) continue;
       for (const RigPart::Name name : {RigPart::kRotation, RigPart::kFocalLength, RigPart::kCentre})
         state.rig_review.suspect(RigPart::of_camera(camera, name));
@@ -142,11 +142,14 @@ class SensorLearner {
     next_match_noise_s_ = elapsed_s + std::min(elapsed_s / 4, kLongestPauseS);
   }
 
-  /// None unless chance cannot explain the difference.
+  /// None unless chance cannot explain the difference. A patch is matched with the same error at every keyframe, so a
+  /// window of its matches is worth one.
   double match_variance(const SlamState<Scalar>& state) const {
     constexpr double kNotableRatio = 1.5;
+    constexpr double kRepeatsOfPatch = 10;
     const double white = state.track_noise.white_variance;
-    return state.options.adapt_noise && pair_variance_ > kNotableRatio * white ? 2 * (pair_variance_ - white) : 0;
+    if (!state.options.adapt_noise || pair_variance_ < kNotableRatio * white) return 0;
+    return 2 * (pair_variance_ - white) * (state.track_noise.drifts() ? kRepeatsOfPatch : 1);
   }
 
   ImuNoiseModel imu_noise_;

@@ -31,7 +31,8 @@ class EarlyRefinement {
     if (!state.is_early) return false;
     const MapRecords& records = *state.records;
     if (!state.has_set_off) motion_start_s_ = state.view.elapsed_s;
-    if (records.sightings.size() > kMostSightings || records.keyframes.size() - state.first_keyframe > kMostKeyframes) {
+    const std::size_t most_sightings = state.rig.cameras().size() > 1 ? 2 * kMostSightings : kMostSightings;
+    if (records.sightings.size() > most_sightings || records.keyframes.size() - state.first_keyframe > kMostKeyframes) {
       state.is_early = false;
       return false;
     }

@@ -72,16 +72,20 @@ class RestUpdate {
     }
     if (!fit(state, std::max(rest_start_, state.oldest_view))) return;  // A creep shows only over a longer time.
 
+    // The interval in which a ride turns out to be over may still hold its last creep.
+    const bool rode = state.rides;
+    const bool has_arrived = rode && agree_together(state, *earlier, *waiting_);
     for (const bool with_step : {true, false}) {
       RestInterval rest = *earlier;
       RestInterval next = *waiting_;
       rest.with_step = next.with_step = with_step;
+      if (with_step && rode) continue;
       if (!try_to_add(state, next, z)) continue;
       z.remove_last_group();
       if (!try_to_add(state, rest, z)) continue;
       if (state.logs_measurements()) state.records->rests.push_back(rest);
       (with_step ? summary.at_rest : summary.turn_only) = true;
-      state.rides = !with_step;
+      state.rides = !with_step && !has_arrived;
       return;
     }
   }
@@ -117,6 +121,25 @@ class RestUpdate {
     if (state.passes(z, chi_square_gate(rest.with_step ? 6 : 3))) return true;
     z.remove_last_group();
     return false;
+  }
+
+  /// At the end of a ride the speed is uncertain enough for each interval to pass alone, while the lift still brakes.
+  bool agree_together(const SlamState<Scalar>& state, const RestInterval& first, const RestInterval& second) {
+    parts_.clear();
+    for (const RestInterval* rest : {&first, &second})
+      add_rest_rows(parts_, *rest, state.view_of(rest->first_keyframe), state.view_of(rest->last_keyframe));
+    Eigen::Matrix<Scalar, 12, 1> residual;
+    residual << parts_.residual(0), parts_.residual(1);
+    both_.clear();
+    both_.add_rows(residual);
+    for (const std::size_t part : {0U, 1U}) {
+      for (const auto& term : parts_.terms(part)) {
+        Eigen::Matrix<Scalar, 12, kPoseSize> H = decltype(H)::Zero();
+        H.template middleRows<6>(part == 0 ? 0 : 6) = parts_.jacobian(part, term);
+        both_.add(term.key, H);
+      }
+    }
+    return state.passes(both_, chi_square_gate(12));
   }
 
   /// From a keyframe to the newest. Nothing if there is parallax. Without any, the likeliest step is none at all.
@@ -194,6 +217,8 @@ class RestUpdate {
   std::size_t reference_ = 0;            ///< The keyframe at which the next interval begins.
   std::size_t rest_start_ = 0;           ///< Since this one every interval has shown rest.
   std::optional<RestInterval> waiting_;  ///< The last interval, if it showed rest.
+  Measurement<Scalar> parts_;
+  Measurement<Scalar> both_;
   std::vector<Pair> pairs_;
   std::vector<double> squares_;
 };

@@ -2,6 +2,7 @@
 
 #include <Eigen/Core>
 #include <algorithm>
+#include <array>
 #include <cstddef>
 #include <optional>
 #include <vector>
@@ -35,6 +36,8 @@ class TrackFitter {
     if (!image_is_still_ && has_matches(track)) {
       if (const Fit result = fit(state, track, true); result != Fit::kOutlier) return result;
     }
+    // To one camera the wall of a lift lies at infinity.
+    if (image_is_still_ && state.shows_rest && shows_disparity(state, track)) return Fit::kNoBaseline;
     return fit(state, track, false);
   }
 
@@ -48,6 +51,16 @@ class TrackFitter {
   static bool has_matches(const Track& track) {
     return std::any_of(track.lanes.begin() + static_cast<std::ptrdiff_t>(track.home()) + 1, track.lanes.end(),
                        [](const Track::Lane& lane) { return !lane.pixels.empty(); });
+  }
+
+  static bool shows_disparity(const SlamState<Scalar>& state, const Track& track) {
+    for (std::size_t camera = track.lead + 1; camera < track.lanes.size(); ++camera) {
+      if (!track.lanes[camera].visible) continue;
+      const std::array<TrackSighting, 2> pair = track.pair_with(state.view, camera);
+      const std::optional<Triangulation> point = triangulate(state.rig, pair);
+      if (point && point->depth_uncertainty(state.track_noise) < 0.5) return true;
+    }
+    return false;
   }
 
   /// Whether most tracks have kept their pixels through the window.
