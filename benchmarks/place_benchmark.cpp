@@ -103,7 +103,7 @@ void vocabulary_query(benchmark::State& state) {
 /// With the geometric verification of the candidates, the tests for ambiguity and the guided matching.
 void verified_query(benchmark::State& state) {
   const auto count = static_cast<std::size_t>(state.range(0));
-  vision::detail::PlaceRecognizer recognizer({}, 1 / sim::default_calibration().camera.fx, make_keyframes(count));
+  vision::detail::PlaceRecognizer recognizer({}, make_keyframes(count));
   std::size_t next = 0;
   double found = 0;
   for ([[maybe_unused]] const auto iteration : state) {

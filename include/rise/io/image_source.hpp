@@ -3,15 +3,20 @@
 /// @file
 /// Frames from a sequence's images. Alone in this layer, it needs `rise::vision` and so OpenCV.
 
+#include <algorithm>
+#include <cstddef>
 #include <cstdint>
+#include <deque>
 #include <filesystem>
 #include <memory>
 #include <opencv2/core.hpp>
 #include <optional>
 #include <string>
 #include <utility>
+#include <vector>
 
 #include "rise/error.hpp"
+#include "rise/io/detail/camera_pairing.hpp"
 #include "rise/io/frame_source.hpp"
 #include "rise/io/sensor_tables.hpp"
 #include "rise/io/sequence.hpp"
@@ -31,10 +36,12 @@ struct PendingImage {
 /// A camera's images, from its list of files or from the sequence's stream. They are decoded only when loaded.
 class CameraImages {
  public:
-  explicit CameraImages(const Sequence& sequence)
+  CameraImages(const Sequence& sequence, std::size_t camera)
       : stream_(sequence.stream.get()),
-        size_px_(sequence.calibration.camera.width_px, sequence.calibration.camera.height_px) {
-    if (stream_ == nullptr) list_.emplace(sequence.camera_table);
+        camera_(camera),
+        size_px_(sequence.calibration.mounted(camera).camera.width_px,
+                 sequence.calibration.mounted(camera).camera.height_px) {
+    if (stream_ == nullptr) list_.emplace(camera_tables(sequence)[camera]);
   }
 
   std::optional<PendingImage> next() { return list_ ? next_file() : next_streamed(); }
@@ -83,15 +90,16 @@ class CameraImages {
   }
 
   std::optional<PendingImage> next_streamed() {
-    std::optional<StreamedImage> image = stream_->next_image(0);
+    std::optional<StreamedImage> image = stream_->next_image(camera_);
     if (!image) return std::nullopt;
     const Nanoseconds time_ns = image->time_ns;
-    const std::string name = "at " + format_seconds(time_ns) + " s of " + stream_->camera_name(0);
+    const std::string name = "at " + format_seconds(time_ns) + " s of " + stream_->camera_name(camera_);
     return PendingImage{time_ns,
                         [kept = std::move(*image), size_px = size_px_, name] { return decode(kept, size_px, name); }};
   }
 
   SensorStream* stream_;
+  std::size_t camera_;
   std::optional<ImageListReader> list_;
   cv::Size size_px_;
 };
@@ -99,27 +107,56 @@ class CameraImages {
 class ImageSource final : public FrameSource {
  public:
   ImageSource(const Sequence& sequence, const vision::VisionOptions& options, vision::PlaceMap places)
-      : images_(sequence),
-        pipeline_(sequence.calibration, options, std::move(places),
-                  images_.load_mask(sequence.mask_files.empty() ? "" : sequence.mask_files.front())) {}
+      : pairing_(open(sequence)), pipeline_(sequence.calibration, options, std::move(places), load_masks(sequence)) {}
 
   std::optional<Nanoseconds> next() override {
-    current_ = images_.next();
+    current_ = pairing_.next();
     return current_ ? std::optional(current_->time_ns) : std::nullopt;
   }
   void add_imu(const ImuSample& sample) override { pipeline_.add_imu(sample); }
-  void start() override { pipeline_.add_image(current_.value().time_ns, std::move(current_->load)); }
+  void start() override {
+    Pairing::Group& group = current_.value();
+    std::vector<vision::ImagePipeline::ImageLoader> loaders;
+    loaders.reserve(group.inputs.size());
+    for (std::optional<PendingImage>& image : group.inputs) loaders.push_back(image ? std::move(image->load) : nullptr);
+    pipeline_.add_images(group.time_ns, std::move(loaders));
+  }
   Frame take() override { return pipeline_.take(); }
   bool empty() const override { return pipeline_.empty(); }
   bool full() const override { return pipeline_.full(); }
   bool ready() const override { return pipeline_.ready(); }
-  std::uintmax_t bytes_read() const override { return images_.bytes_read(); }
+  std::uintmax_t bytes_read() const override {
+    std::uintmax_t bytes = 0;
+    for (const CameraImages& images : cameras_) bytes += images.bytes_read();
+    return bytes;
+  }
   vision::PlaceMap places() const override { return pipeline_.places(); }
+  std::vector<std::string> warnings() const override { return pairing_.warnings(); }
 
  private:
-  CameraImages images_;
+  using Pairing = CameraPairing<PendingImage>;
+
+  std::vector<Pairing::Stream> open(const Sequence& sequence) {
+    std::vector<Pairing::Stream> streams;
+    for (const std::filesystem::path& table : camera_tables(sequence)) {
+      CameraImages& images = cameras_.emplace_back(sequence, streams.size());
+      streams.push_back({table.string(), [&images] { return images.next(); }});
+    }
+    return streams;
+  }
+
+  std::vector<cv::Mat> load_masks(const Sequence& sequence) const {
+    std::vector<cv::Mat> masks(sequence.mask_files.size());
+    for (std::size_t camera = 0; camera < std::min(masks.size(), cameras_.size()); ++camera) {
+      masks[camera] = cameras_[camera].load_mask(sequence.mask_files[camera]);
+    }
+    return masks;
+  }
+
+  std::deque<CameraImages> cameras_;
+  Pairing pairing_;
   vision::ImagePipeline pipeline_;
-  std::optional<PendingImage> current_;
+  std::optional<Pairing::Group> current_;
 };
 
 }  // namespace detail

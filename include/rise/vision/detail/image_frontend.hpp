@@ -1,10 +1,13 @@
 #pragma once
 
 /// @file
-/// All the work on an image, on the calling thread.
+/// All the work on the images of a frame, on the calling thread. The cameras take their turns in order: each gets the
+/// earlier ones' tracks as guests, follows its own, and hands those over that an earlier camera sees too.
 
+#include <cstddef>
+#include <deque>
+#include <memory>
 #include <opencv2/core.hpp>
-#include <opencv2/imgproc.hpp>
 #include <optional>
 #include <string>
 #include <utility>
@@ -13,56 +16,85 @@
 #include "rise/error.hpp"
 #include "rise/vision/detail/places/place_recognizer.hpp"
 #include "rise/vision/detail/repeat_detector.hpp"
+#include "rise/vision/detail/rig/camera_input.hpp"
+#include "rise/vision/detail/rig/stereo_matcher.hpp"
 #include "rise/vision/detail/tracking/feature_tracker.hpp"
-#include "rise/vision/detail/working_image.hpp"
 
 namespace rise::vision::detail {
 
 class ImageFrontend {
  public:
+  /// @param masks None, or one for each camera, which may be empty.
   /// @throws InputError if an argument is not valid.
-  ImageFrontend(const Calibration& calibration, const VisionOptions& options, PlaceMap places, const cv::Mat& mask = {})
-      : size_(trackable(calibration).camera),
-        full_camera_(calibration.camera),
-        may_hold_full_size_(size_.is_reduced() && !places.keyframes.empty()),
+  ImageFrontend(const Calibration& calibration, const VisionOptions& options, PlaceMap places,
+                const std::vector<cv::Mat>& masks)
+      : attitude_(validated(calibration)),
+        next_id_(std::make_shared<TrackId>(validated(places).next_track_id)),
         recognize_(validated(options).place_recognition),
-        tracker_(at_working_size(calibration), options, validated(places).next_track_id, forbidden_by(mask)),
-        recognizer_(options, 1 / size_.camera().fx, std::move(places.keyframes)) {}
-
-  /// Takes a finite sample that is later than the one before.
-  void add_imu(const ImuSample& sample) { tracker_.add_imu(sample); }
-
-  /// Takes an image that is later than the one before. Gives nothing if it repeats that one.
-  /// @throws InputError, and changes nothing, if it is of the wrong type or not of the calibration's size.
-  std::optional<Frame> process(Nanoseconds time_ns, const cv::Mat& image) {
-    check(image, "the image at " + std::to_string(time_ns) + " ns");
-    const cv::Mat gray = size_.reduce(to_gray(image));
-    if (repeats_.is_repeat(time_ns, gray, tracker_)) return std::nullopt;
-    if (std::optional<View> view = tracker_.follow(time_ns, gray)) {
-      // The tests over several views need views that differ, however often the tracker makes one.
-      const bool search = recognize_ && (!searched_ns_ || to_seconds(time_ns - *searched_ns_) > kSearchIntervalS);
-      const std::vector<Sighting> sightings = search ? recognize(*view, image) : std::vector<Sighting>();
-      for (const Sighting& sighting : sightings) tracker_.start_track(view->points[sighting.point]);
-      tracker_.replenish(*view);
-      if (search) {
-        recognizer_.update(*view, sightings);
-        searched_ns_ = time_ns;
+        has_loaded_places_(!places.keyframes.empty()),
+        recognizer_(options, std::move(places.keyframes)) {
+    const std::size_t count = calibration.camera_count();
+    if (!masks.empty() && masks.size() != count) {
+      throw InputError("there are " + std::to_string(masks.size()) + " masks for " + std::to_string(count) +
+                       " cameras; give one for each, which may be empty");
+    }
+    for (std::size_t camera = 0; camera < count; ++camera) {
+      const CameraInput input(calibration.mounted(camera), count == 1 ? "" : " of camera " + std::to_string(camera));
+      std::vector<StereoMatcher> matchers;
+      matchers.reserve(camera);
+      for (const Eye& earlier : eyes_) {
+        matchers.emplace_back(earlier.input.at_working_size(), input.at_working_size(), options.outlier_threshold_px);
       }
+      FeatureTracker tracker(input.size().camera(), attitude_.of_camera(calibration, camera), options, next_id_,
+                             input.forbidden_by(masks.empty() ? cv::Mat() : masks[camera]));
+      eyes_.push_back({input, std::move(tracker), std::move(matchers)});
     }
-    repeats_.remember(time_ns, gray, tracker_);
-    Frame frame{time_ns, {}};
-    frame.observations.reserve(tracker_.tracks().size());
-    for (const Track& track : tracker_.tracks()) {
-      if (track.moving_ns) continue;
-      frame.observations.push_back({track.id, size_.to_full(track.pixel), recognizer_.same_as(track.id)});
-    }
-    return frame;
   }
 
-  PlaceMap places() const { return {tracker_.next_id(), recognizer_.keyframes()}; }
+  /// Takes a finite sample that is later than the one before.
+  void add_imu(const ImuSample& sample) { attitude_.add(sample); }
+
+  /// Takes each camera's image, if it has one, at a time later than the one before. An image that repeats its camera's
+  /// last one counts as missing, and if none is left there is no frame.
+  /// @throws InputError, and changes nothing, if one is of the wrong type or not of the calibration's size.
+  std::optional<Frame> process(Nanoseconds time_ns, const std::vector<std::optional<cv::Mat>>& images) {
+    std::vector<cv::Mat> grays(eyes_.size());
+    for (std::size_t camera = 0; camera < eyes_.size(); ++camera) {
+      if (const std::optional<cv::Mat>& image = images[camera])
+        grays[camera] = eyes_[camera].input.working_image(time_ns, *image);
+    }
+    bool has_image = false;
+    for (std::size_t camera = 0; camera < eyes_.size(); ++camera) {
+      Eye& eye = eyes_[camera];
+      eye.has_image = !grays[camera].empty() && !eye.repeats.is_repeat(time_ns, grays[camera], eye.tracker);
+      if (!eye.has_image) continue;
+      has_image = true;
+      eye.tracker.look_at(grays[camera]);
+      if (std::optional<View> view = eye.tracker.follow(time_ns, offers_to(camera, time_ns))) {
+        view->camera = camera;
+        use_view(*view, images[camera].value_or(cv::Mat()));
+      }
+      eye.repeats.remember(time_ns, grays[camera], eye.tracker);
+      hand_over(camera);
+    }
+    return has_image ? std::optional(frame_at(time_ns)) : std::nullopt;
+  }
+
+  PlaceMap places() const { return {*next_id_, recognizer_.keyframes()}; }
 
  private:
   static constexpr double kSearchIntervalS = 0.12;  // Half the usual time between views.
+
+  /// All that belongs to one camera.
+  struct Eye {
+    CameraInput input;
+    FeatureTracker tracker;
+    std::vector<StereoMatcher> matchers;  // With each earlier camera.
+    RepeatDetector repeats = {};
+    bool has_image = false;  // In the present frame.
+    bool search_at_full_size = false;
+    std::optional<Nanoseconds> searched_ns = std::nullopt;
+  };
 
   template <typename Argument>
   static const Argument& validated(const Argument& argument) {
@@ -70,69 +102,93 @@ class ImageFrontend {
     return argument;
   }
 
-  static std::string to_text(cv::Size size) { return std::to_string(size.width) + " x " + std::to_string(size.height); }
-
-  static const Calibration& trackable(const Calibration& calibration) {
-    const cv::Size size(validated(calibration).camera.width_px, calibration.camera.height_px);
-    if (size.width < WorkingSize::kMinSidePx || size.height < WorkingSize::kMinSidePx) {
-      throw InputError("the camera's images of " + to_text(size) + " pixels are too small to track; each side needs " +
-                       std::to_string(WorkingSize::kMinSidePx));
+  Offers offers_to(std::size_t camera, Nanoseconds time_ns) {
+    Offers offers;
+    for (std::size_t earlier = 0; earlier < camera; ++earlier) {
+      const FeatureTracker& owner = eyes_[earlier].tracker;
+      if (!eyes_[earlier].has_image) {
+        for (const Track& track : owner.tracks()) offers.released.insert(track.id);
+        continue;
+      }
+      for (const TrackMatch& match : eyes_[camera].matchers[earlier].into_second(
+               time_ns, owner.tracks(), owner.pyramid(), eyes_[camera].tracker.pyramid())) {
+        if (offers.owned.count(match.id) == 0) offers.matches.push_back(match);
+      }
+      for (const Track& track : owner.tracks()) {
+        if (!track.is_guest) offers.owned.insert(track.id);
+      }
+      offers.released.insert(owner.released().begin(), owner.released().end());
     }
-    return calibration;
+    return offers;
+  }
+
+  void hand_over(std::size_t camera) {
+    const FeatureTracker& giver = eyes_[camera].tracker;
+    for (std::size_t earlier = 0; earlier < camera; ++earlier) {
+      if (!eyes_[earlier].has_image) continue;
+      FeatureTracker& taker = eyes_[earlier].tracker;
+      for (const TrackMatch& match :
+           eyes_[camera].matchers[earlier].into_first(giver.tracks(), taker.pyramid(), giver.pyramid())) {
+        taker.adopt(match);
+      }
+    }
+  }
+
+  void use_view(View& view, const cv::Mat& image) {
+    Eye& eye = eyes_[view.camera];
+    // The tests over several views need views that differ, however often the tracker makes one.
+    const bool search = recognize_ && view.is_whole &&
+                        (!eye.searched_ns || to_seconds(view.time_ns - *eye.searched_ns) > kSearchIntervalS);
+    const std::vector<Sighting> sightings = search ? recognize(view, image) : std::vector<Sighting>();
+    for (const Sighting& sighting : sightings) eye.tracker.start_track(view.points[sighting.point]);
+    eye.tracker.replenish(view);
+    if (!search) return;
+    recognizer_.update(view, sightings);
+    eye.searched_ns = view.time_ns;
   }
 
   /// A map file does not say at what size its images were described, and older ones kept the full size. So the two
   /// sizes take turns for as long as neither finds a place.
   std::vector<Sighting> recognize(const View& view, const cv::Mat& image) {
-    std::vector<Sighting> sightings = recognizer_.recognize(search_at_full_size_ ? at_full_size(view, image) : view);
-    if (may_hold_full_size_ && sightings.empty()) search_at_full_size_ = !search_at_full_size_;
+    Eye& eye = eyes_[view.camera];
+    std::vector<TrackId> elsewhere;
+    for (const Eye& other : eyes_) {
+      if (&other == &eye) continue;
+      for (const Track& track : other.tracker.tracks()) elsewhere.push_back(track.id);
+    }
+    std::vector<Sighting> sightings =
+        recognizer_.recognize(eye.search_at_full_size ? at_full_size(view, eye.input, image) : view, elsewhere);
+    if (has_loaded_places_ && eye.input.size().is_reduced() && sightings.empty())
+      eye.search_at_full_size = !eye.search_at_full_size;
     return sightings;
   }
 
-  View at_full_size(View view, const cv::Mat& image) const {
-    for (ViewPoint& point : view.points) point.pixel = size_.to_full(point.pixel);
-    describe(to_gray_bytes(image), full_camera_, true, view);
+  static View at_full_size(View view, const CameraInput& input, const cv::Mat& image) {
+    for (ViewPoint& point : view.points) point.pixel = input.size().to_full(point.pixel);
+    describe(to_gray_bytes(image), input.full_camera(), true, view);
     return view;
   }
 
-  Calibration at_working_size(Calibration calibration) const {
-    calibration.camera = size_.camera();
-    return calibration;
+  Frame frame_at(Nanoseconds time_ns) const {
+    Frame frame{time_ns, {}};
+    for (std::size_t camera = 0; camera < eyes_.size(); ++camera) {
+      const Eye& eye = eyes_[camera];
+      if (!eye.has_image) continue;
+      for (const Track& track : eye.tracker.tracks()) {
+        if (track.moving_ns) continue;
+        frame.observations.push_back(
+            {track.id, eye.input.size().to_full(track.pixel), recognizer_.same_as(track.id), camera});
+      }
+    }
+    return frame;
   }
 
-  /// The pixels at the working size that a black pixel of the mask has a share in.
-  cv::Mat forbidden_by(const cv::Mat& mask) const {
-    if (mask.empty()) return {};
-    check(mask, "the mask");
-    cv::Mat black;
-    cv::inRange(mask, cv::Scalar::all(0), cv::Scalar(0, 0, 0, 65535), black);  // Whatever its alpha.
-    if (cv::countNonZero(black) == black.rows * black.cols) {
-      throw InputError("the mask is all black, so nothing could be tracked; make the pixels to track white");
-    }
-    return size_.reduce(black);
-  }
-
-  void check(const cv::Mat& image, const std::string& name) const {
-    if (image.empty()) throw InputError(name + " is empty; check that its file could be read");
-    if (!has_image_type(image)) {
-      throw InputError(name + " has type " + cv::typeToString(image.type()) +
-                       "; convert it to gray, BGR or BGRA of 8 or 16 unsigned bits");
-    }
-    if (image.size() != size_.full_size()) {
-      throw InputError(name + " has a size of " + to_text(image.size()) + " pixels, but the calibration is for " +
-                       to_text(size_.full_size()) + "; use the calibration of this camera and resolution");
-    }
-  }
-
-  WorkingSize size_;
-  Camera full_camera_;
-  bool may_hold_full_size_;  // The loaded map.
-  bool search_at_full_size_ = false;
+  CameraAttitude attitude_;
+  std::shared_ptr<TrackId> next_id_;
   bool recognize_;
-  FeatureTracker tracker_;
+  bool has_loaded_places_;
   PlaceRecognizer recognizer_;
-  RepeatDetector repeats_;
-  std::optional<Nanoseconds> searched_ns_;
+  std::deque<Eye> eyes_;
 };
 
 }  // namespace rise::vision::detail

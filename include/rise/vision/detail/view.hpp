@@ -48,6 +48,10 @@ struct View {
   Eigen::Vector3d up_camera = Eigen::Vector3d::UnitZ();
   GyroAttitude attitude;
   std::vector<ViewPoint> points;
+  std::size_t camera = 0;
+  double pixel_rad = 0;  ///< The angle that a pixel spans.
+  /// Otherwise another camera shows most of the same, and this view serves only to start tracks in the rest.
+  bool is_whole = true;
 };
 
 }  // namespace rise::vision::detail

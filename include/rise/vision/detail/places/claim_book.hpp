@@ -57,8 +57,9 @@ class ClaimBook {
 
   void erase_votes(TrackId id) { votes_.erase(votes_.lower_bound({id, 0}), votes_.lower_bound({id + 1, 0})); }
 
-  void forget_ended_tracks(const View& view) {
-    std::unordered_set<TrackId> live;
+  /// @param elsewhere The tracks of the other cameras.
+  void forget_ended_tracks(const View& view, const std::vector<TrackId>& elsewhere) {
+    std::unordered_set<TrackId> live(elsewhere.begin(), elsewhere.end());
     for (const ViewPoint& point : view.points) {
       if (point.track) live.insert(*point.track);
     }

@@ -86,13 +86,15 @@ class KeyframeSelector {
     if (last_time_ns_ && to_seconds(view.time_ns - *last_time_ns_) < kMinIntervalS) return false;
     std::size_t tracks = 0;
     std::size_t unmoved = 0;
+    std::size_t claimed = 0;
     for (const ViewPoint& point : view.points) {
       if (!point.track) continue;
       ++tracks;
+      claimed += claims.count(*point.track);
       const auto last = last_bearings_.find(*point.track);
       unmoved += last != last_bearings_.end() && (last->second - point.bearing).norm() < kMovedRad ? 1 : 0;
     }
-    return 2 * unmoved < tracks && 2 * claims.size() < tracks;
+    return 2 * unmoved < tracks && 2 * claimed < tracks;
   }
 
   void select(const View& view) {

@@ -13,8 +13,8 @@
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <map>
 #include <optional>
-#include <unordered_map>
 #include <utility>
 #include <vector>
 
@@ -28,15 +28,15 @@ namespace rise::vision::detail {
 
 class PlaceRecognizer {
  public:
-  /// @param pixel_rad The angle that a pixel spans.
-  PlaceRecognizer(const VisionOptions& options, double pixel_rad, std::vector<PlaceKeyframe> loaded)
-      : options_(options), pixel_rad_(pixel_rad), loaded_count_(loaded.size()) {
+  PlaceRecognizer(const VisionOptions& options, std::vector<PlaceKeyframe> loaded)
+      : options_(options), loaded_count_(loaded.size()) {
     for (PlaceKeyframe& keyframe : loaded) index_.add(std::move(keyframe));
   }
 
   /// Looks for a view's points in the map. Start tracks on those that have none, then call update().
-  std::vector<Sighting> recognize(const View& view) {
-    book_.forget_ended_tracks(view);
+  /// @param elsewhere The tracks of the rig's other cameras.
+  std::vector<Sighting> recognize(const View& view, const std::vector<TrackId>& elsewhere = {}) {
+    book_.forget_ended_tracks(view, elsewhere);
     KnownPoints known;
     for (std::size_t point = 0; point < view.points.size(); ++point) {
       if (const std::optional<TrackId>& id = view.points[point].track) known[same_as(*id).value_or(*id)] = point;
@@ -70,8 +70,8 @@ class PlaceRecognizer {
       book_.claim(id, old_id);
       index_.merge(id, old_id);
     }
-    for (KeyframeSelector::Selected& selected : selector_.add(view, book_.claims())) {
-      attitudes_[index_.keyframes().size()] = selected.attitude;
+    for (KeyframeSelector::Selected& selected : selectors_[view.camera].add(view, book_.claims())) {
+      origins_.push_back({view.camera, selected.attitude});
       index_.add(std::move(selected.keyframe));
     }
   }
@@ -83,7 +83,9 @@ class PlaceRecognizer {
 
   std::vector<PlaceKeyframe> keyframes() const {
     std::vector<PlaceKeyframe> keyframes = index_.keyframes();
-    for (KeyframeSelector::Selected& selected : selector_.waiting()) keyframes.push_back(std::move(selected.keyframe));
+    for (const auto& [camera, selector] : selectors_) {
+      for (KeyframeSelector::Selected& selected : selector.waiting()) keyframes.push_back(std::move(selected.keyframe));
+    }
     return keyframes;
   }
 
@@ -108,6 +110,11 @@ class PlaceRecognizer {
     const View& view;
     KnownPoints known;
     std::vector<VocabularyTree::Score> scores;
+  };
+
+  struct Origin {
+    std::size_t camera;
+    GyroAttitude attitude;
   };
 
   struct Verified {
@@ -141,7 +148,10 @@ class PlaceRecognizer {
     const double apart_s =
         std::abs(to_seconds(index_.keyframes()[first].time_ns) - to_seconds(index_.keyframes()[second].time_ns));
     const bool successive = std::max(first, second) - std::min(first, second) <= 4;
-    return (successive && apart_s < kSameVisitS) || index_.shared_tracks(first, second) >= 3;
+    // A loaded map does not say which camera saw a keyframe.
+    const bool same_camera = std::min(first, second) < loaded_count_ ||
+                             origins_[first - loaded_count_].camera == origins_[second - loaded_count_].camera;
+    return (successive && same_camera && apart_s < kSameVisitS) || index_.shared_tracks(first, second) >= 3;
   }
 
   /// Tries the best keyframe of each of the best places of an age.
@@ -174,7 +184,7 @@ class PlaceRecognizer {
     RotationPrior prior{Eigen::Matrix3d::Identity(), view.up_camera, kUnknownRad, kTiltSigmaRad};
     Eigen::Quaterniond q_new_old = Eigen::Quaterniond::Identity();
     if (keyframe >= loaded_count_) {
-      const GyroAttitude& old = attitudes_.at(keyframe);
+      const GyroAttitude& old = origins_[keyframe - loaded_count_].attitude;
       q_new_old = view.attitude.q_start_camera.conjugate() * old.q_start_camera;
       prior.axis_sigma_rad = kTiltSigmaRad + view.attitude.drift_rad - old.drift_rad;
     }
@@ -183,7 +193,7 @@ class PlaceRecognizer {
     const Eigen::Vector3d axis = normal.norm() > 1e-9 ? normal.normalized() : up.unitOrthogonal();
     const double tilt_rad = std::atan2(normal.norm(), up.dot(view.up_camera));
     prior.R_new_old = (rise::detail::rotation_exp(tilt_rad * axis) * q_new_old).toRotationMatrix();
-    return {view, index_.keyframes()[keyframe], prior, pixel_rad_};
+    return {view, index_.keyframes()[keyframe], prior, view.pixel_rad};
   }
 
   bool has_rival(const View& view, const Verified& place, const std::vector<Verified>& places) const {
@@ -238,11 +248,10 @@ class PlaceRecognizer {
   }
 
   VisionOptions options_;
-  double pixel_rad_;
   std::size_t loaded_count_;
   PlaceIndex index_;
-  std::unordered_map<std::size_t, GyroAttitude> attitudes_;  // Of this run's keyframes, which follow the loaded ones.
-  KeyframeSelector selector_;
+  std::vector<Origin> origins_;                        // Of this run's keyframes, which follow the loaded ones.
+  std::map<std::size_t, KeyframeSelector> selectors_;  // By camera.
   ClaimBook book_;
 };
 

@@ -16,7 +16,7 @@
 #include <vector>
 
 #include "rise/vi/camera.hpp"
-#include "rise/vision/detail/tracking/attitude_filter.hpp"
+#include "rise/vision/detail/tracking/camera_attitude.hpp"
 #include "rise/vision/detail/tracking/patch_alignment.hpp"
 #include "rise/vision/detail/tracking/pyramid.hpp"
 
@@ -43,12 +43,13 @@ class BodyDetector {
   }
 
   /// Takes the next image.
-  void observe(Nanoseconds time_ns, const Pyramid& pyramid, const AttitudeFilter& attitude) {
+  void observe(Nanoseconds time_ns, const Pyramid& pyramid, const CameraAttitude& attitude) {
     const cv::Mat& image = pyramid.image(kLevel);
     if (!reference_.empty()) {
       const double age_s = to_seconds(time_ns - reference_ns_);
       const Eigen::Matrix3d R_new_old = attitude.R_new_old(time_ns, reference_ns_);
-      const double min_turn_rad = kMinTurnPx / focal_px_ + std::min(attitude.bias_sigma_rad_s(), kMaxBiasRadS) * age_s;
+      const double min_turn_rad =
+          kMinTurnPx / focal_px_ + std::min(attitude.filter().bias_sigma_rad_s(), kMaxBiasRadS) * age_s;
       if (Eigen::AngleAxisd(R_new_old).angle() < min_turn_rad && age_s < kMaxAgeS) return;
       weigh(image, R_new_old, min_turn_rad);
     }

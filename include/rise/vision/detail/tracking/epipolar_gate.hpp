@@ -30,7 +30,7 @@ class EpipolarGate {
     mark_followers(tracks, time_ns);
     std::vector<BearingPair> pairs;
     for (const Track& track : tracks) {
-      if (track.found && !track.moving_ns) pairs.push_back(pair_of(track));
+      if (is_testable(track) && !track.moving_ns) pairs.push_back(pair_of(track));
     }
     if (pairs.size() < kMinPairs) {
       release(tracks, time_ns, kMaxHiddenS);
@@ -46,7 +46,7 @@ class EpipolarGate {
     std::vector<const Track*> fast;
     std::size_t inliers = 0;
     for (Track& track : tracks) {
-      if (!track.found) continue;
+      if (!is_testable(track)) continue;
       const double error_rad = std::sqrt(pose.squared_error(pair_of(track)));
       if (error_rad < std::hypot(threshold_rad, kLensErrorShare * flow_of(track).norm())) {
         inliers += track.moving_ns ? 0 : 1;
@@ -87,6 +87,7 @@ class EpipolarGate {
   static constexpr double kMaxAgreeingS = 1;      // An object that moves with the scene this long has stopped.
   static constexpr double kMaxHiddenS = 3;        // Without a scene for this long, the object may be the scene.
 
+  static bool is_testable(const Track& track) { return track.found && !track.is_newcomer; }
   static BearingPair pair_of(const Track& track) { return {track.view_bearing, track.bearing}; }
   static Eigen::Vector3d flow_of(const Track& track) { return track.bearing - track.view_bearing; }
 
@@ -102,12 +103,12 @@ class EpipolarGate {
     if (std::none_of(tracks.begin(), tracks.end(), [](const Track& track) { return track.moving_ns.has_value(); }))
       return;
     for (Track& track : tracks) {
-      if (!track.found || track.moving_ns || to_seconds(time_ns - track.start_ns) > kNewTrackS) continue;
+      if (!is_testable(track) || track.moving_ns || to_seconds(time_ns - track.start_ns) > kNewTrackS) continue;
       const Track* likest = nullptr;
       const auto difference = [&track](const Track& other) { return (flow_of(other) - flow_of(track)).squaredNorm(); };
       for (const Track& other : tracks) {
         const bool is_known = other.moving_ns || to_seconds(time_ns - other.start_ns) > kNewTrackS;
-        if (!other.found || !is_known || !move_alike(track, other)) continue;
+        if (!is_testable(other) || !is_known || !move_alike(track, other)) continue;
         if (likest == nullptr || difference(other) < difference(*likest)) likest = &other;
       }
       if (likest != nullptr) track.moving_ns = likest->moving_ns;

@@ -18,9 +18,10 @@
 
 #include "rise/vi/calibration.hpp"
 #include "rise/vision/detail/contrast_stretch.hpp"
-#include "rise/vision/detail/tracking/attitude_filter.hpp"
+#include "rise/vision/detail/tracking/camera_attitude.hpp"
 #include "rise/vision/detail/tracking/corner_detector.hpp"
 #include "rise/vision/detail/tracking/epipolar_gate.hpp"
+#include "rise/vision/detail/tracking/guests.hpp"
 #include "rise/vision/detail/tracking/image_noise.hpp"
 #include "rise/vision/detail/tracking/orb_descriptors.hpp"
 #include "rise/vision/detail/tracking/spacing_grid.hpp"
@@ -34,34 +35,55 @@ namespace rise::vision::detail {
 
 class FeatureTracker {
  public:
+  /// @param next_id Shared by the cameras of a rig.
   /// @param forbidden See TrackingMask.
-  FeatureTracker(const Calibration& calibration, const VisionOptions& options, TrackId first_id,
-                 const cv::Mat& forbidden = {})
-      : camera_(calibration.camera),
+  FeatureTracker(const Camera& camera, CameraAttitude attitude, const VisionOptions& options,
+                 std::shared_ptr<TrackId> next_id, const cv::Mat& forbidden)
+      : camera_(camera),
         options_(options),
         spacing_px_(kSpacing * std::sqrt(static_cast<double>(camera_.width_px) * camera_.height_px / options.tracks)),
-        attitude_(calibration.T_imu_camera.linear(), calibration.time_offset_ns),
+        attitude_(std::move(attitude)),
         mask_(camera_, forbidden),
         gate_(options.outlier_threshold_px / camera_.fx),
-        next_id_(first_id) {}
+        next_id_(std::move(next_id)) {}
+
+  /// Of a camera that works alone.
+  FeatureTracker(const Calibration& calibration, const VisionOptions& options, TrackId first_id)
+      : FeatureTracker(calibration.camera, CameraAttitude(calibration), options, std::make_shared<TrackId>(first_id),
+                       {}) {}
 
   void add_imu(const ImuSample& sample) { attitude_.add(sample); }
 
-  /// Moves the tracks into a gray image. If that gives a view, hand it to start_track() at will and then to
-  /// replenish().
-  std::optional<View> follow(Nanoseconds time_ns, const cv::Mat& image) {
+  /// Takes the next gray image. Call follow() after it.
+  void look_at(const cv::Mat& image) {
     previous_pyramid_.assign(image);
     std::swap(pyramid_, previous_pyramid_);
+  }
+
+  /// Both steps, for a camera that works alone.
+  std::optional<View> follow(Nanoseconds time_ns, const cv::Mat& image) {
+    look_at(image);
+    return follow(time_ns, Offers());
+  }
+
+  /// Moves the tracks into the image. If that gives a view, hand it to start_track() at will and then to replenish().
+  std::optional<View> follow(Nanoseconds time_ns, const Offers& offers) {
     mask_.body().observe(time_ns, pyramid_, attitude_);
+    std::vector<Track> guests = take_guests(tracks_, offers);
+    for (Track& track : tracks_) {
+      if (!track.anchor) track.anchor = anchor_in(previous_pyramid_, track);
+    }
     const TrackMover mover(camera_, mask_, previous_pyramid_, pyramid_, to_seconds(time_ns - time_ns_));
     move_tracks(mover, attitude_.R_new_old(time_ns, time_ns_));
     time_ns_ = time_ns;
+    note_released();
+    seat_guests(offers.matches, std::move(guests), camera_, mask_, tracks_);
 
     std::optional<View> view;
     if (is_view_due()) {
       noise_.measure(previous_pyramid_, pyramid_, tracks_);
       view = make_view();
-      mover.match_descriptors(tracks_, *view);
+      if (is_described(*view)) mover.match_descriptors(tracks_, *view);
       mover.follow_neighbours(tracks_);
       adopt_recovered_tracks(*view);
     }
@@ -86,15 +108,25 @@ class FeatureTracker {
     track.level = point.level;
     track.pixel = point.pixel;
     track.bearing = point.bearing;
-    if (options_.lucas_kanade) {
-      track.anchor = std::make_unique<AnchorPatch>(pyramid_, point.level, point.pixel.cast<float>());
+    track.anchor = anchor_in(pyramid_, track);
+    if (track.anchor) {
       if (track.anchor->is_edge() || track.anchor->weakest_gradient() < kMinGradientSigmas * noise_.gray(point.level))
         return;
     }
-    track.id = next_id_++;
+    track.id = (*next_id_)++;
     point.track = track.id;
     point.track_age_s = 0;
     tracks_.push_back(std::move(track));
+  }
+
+  /// Takes over a later camera's track, after this camera's own turn.
+  void adopt(const TrackMatch& match) {
+    std::optional<Track> track = track_at(match, camera_, mask_);
+    const auto place = place_of(tracks_, match.id);
+    const bool is_known = place != tracks_.end() && place->id == match.id;
+    if (!track || is_known || scene_count() >= 2 * static_cast<std::size_t>(options_.tracks)) return;
+    track->anchor = anchor_in(pyramid_, *track);
+    tracks_.insert(place, std::move(*track));
   }
 
   /// Starts tracks where the view has few, and makes it the reference for the images to come.
@@ -102,14 +134,17 @@ class FeatureTracker {
     SpacingGrid grid(camera_.width_px, camera_.height_px);
     SpacingGrid objects(camera_.width_px, camera_.height_px);
     for (const Track& track : tracks_) (track.moving_ns ? objects : grid).add(track.pixel);
+    const SpacingGrid guests = guest_grid();
+    const std::size_t wanted = own_tracks_wanted(guests);
     std::size_t count = scene_count();
     for (const double spacing_px : {spacing_px_, 0.5 * spacing_px_}) {
       for (ViewPoint& point : view.points) {
-        if (count >= static_cast<std::size_t>(options_.tracks)) break;
+        if (count >= wanted) break;
         if (point.track ||
             !grid.is_clear(point.pixel, std::max(spacing_px, kMinSeparationPx * level_scale(point.level))))
           continue;
-        if (!objects.is_clear(point.pixel, kObjectSpacings * spacing_px_)) continue;
+        if (!objects.is_clear(point.pixel, kObjectSpacings * spacing_px_) || !is_unserved(guests, point.pixel))
+          continue;
         start_track(point);
         if (!point.track) continue;
         grid.add(point.pixel);
@@ -117,9 +152,12 @@ class FeatureTracker {
       }
     }
     for (const ViewPoint& point : view.points) {
-      if (point.track) find(*point.track).descriptor = point.descriptors[kStoredScale];
+      if (point.track && is_described(view)) find(*point.track).descriptor = point.descriptors[kStoredScale];
     }
-    for (Track& track : tracks_) track.view_bearing = track.bearing;
+    for (Track& track : tracks_) {
+      track.view_bearing = track.bearing;
+      track.is_newcomer = false;
+    }
     view_time_ns_ = time_ns_;
     tracks_at_view_ = tracks_.size();
     gyro_failed_ = false;
@@ -128,8 +166,11 @@ class FeatureTracker {
   /// Those in the last image, by increasing id.
   const std::vector<Track>& tracks() const { return tracks_; }
 
-  const AttitudeFilter& attitude() const { return attitude_; }
-  TrackId next_id() const { return next_id_; }
+  /// The tracks that the last image lost through no fault of their points: they left it, or most others were lost too.
+  const std::vector<TrackId>& released() const { return released_; }
+
+  const Pyramid& pyramid() const { return pyramid_; }
+  const AttitudeFilter& attitude() const { return attitude_.filter(); }
 
  private:
   static constexpr double kViewIntervalS = 0.22;    // Every fifth image at 20 Hz. A view costs as much as two images.
@@ -138,19 +179,65 @@ class FeatureTracker {
   static constexpr std::size_t kCornerLevels = 3;   // A coarser patch would span too many depths.
   // A patch's weakest gradient, over the noise. Noise alone gives 0.7, and below twice that few tracks last.
   static constexpr double kMinGradientSigmas = 1.3;
-  static constexpr double kSpacing = 0.5;              // Between new tracks, as a share of that of a regular grid.
-  static constexpr double kObjectSpacings = 1.5;       // A moving object needs only enough tracks to be kept in sight.
-  static constexpr double kMinSeparationPx = 4;        // Nearer points are one point.
-  static constexpr double kDriftRadS = 3e-3;           // Of the gyro's attitude, once its bias is learnt.
+  static constexpr double kSpacing = 0.5;         // Between new tracks, as a share of that of a regular grid.
+  static constexpr double kObjectSpacings = 1.5;  // A moving object needs only enough tracks to be kept in sight.
+  static constexpr double kMinSeparationPx = 4;   // Nearer points are one point.
+  static constexpr double kGuestSpacings = 2.5;   // Further from any guest, the other cameras evidently see nothing.
   static constexpr double kSigmaWithoutGyroRad = 0.2;  // What a hand turns between two views.
 
-  Track& find(TrackId id) {
-    return *std::partition_point(tracks_.begin(), tracks_.end(), [id](const Track& track) { return track.id < id; });
+  Track& find(TrackId id) { return *place_of(tracks_, id); }
+
+  std::unique_ptr<AnchorPatch> anchor_in(const Pyramid& pyramid, const Track& track) const {
+    return options_.lucas_kanade ? std::make_unique<AnchorPatch>(pyramid, track.level, track.pixel.cast<float>())
+                                 : nullptr;
   }
 
+  bool is_described(const View& view) const { return view.is_whole || !options_.lucas_kanade; }
+
+  bool is_mostly_guests() const {
+    const std::ptrdiff_t guests =
+        std::count_if(tracks_.begin(), tracks_.end(), [](const Track& track) { return track.is_guest; });
+    return 3 * static_cast<std::size_t>(guests) > 2 * tracks_.size();
+  }
+
+  SpacingGrid guest_grid() const {
+    SpacingGrid guests(camera_.width_px, camera_.height_px);
+    for (const Track& track : tracks_) {
+      if (track.is_guest) guests.add(track.pixel);
+    }
+    return guests;
+  }
+
+  bool is_unserved(const SpacingGrid& guests, const Eigen::Vector2d& pixel) const {
+    return guests.is_clear(pixel, kGuestSpacings * spacing_px_);
+  }
+
+  /// In proportion to the part of the image that has no guests.
+  std::size_t own_tracks_wanted(const SpacingGrid& guests) const {
+    constexpr std::size_t kProbes = 16;  // Along each side.
+    const Eigen::Array2d cell_px = Eigen::Array2d(camera_.width_px, camera_.height_px) / kProbes;
+    std::size_t unserved = 0;
+    for (std::size_t row = 0; row < kProbes; ++row) {
+      for (std::size_t column = 0; column < kProbes; ++column) {
+        unserved += is_unserved(guests, cell_px * (Eigen::Array2d(column, row) + 0.5)) ? 1 : 0;
+      }
+    }
+    return static_cast<std::size_t>(options_.tracks) * unserved / (kProbes * kProbes);
+  }
+
+  void note_released() {
+    const bool is_blinded = 2 * found_count(tracks_) < tracks_.size();
+    released_.clear();
+    for (const Track& track : tracks_) {
+      const bool has_left = !track.predicted_pixel || !mask_.allows(*track.predicted_pixel, track.level);
+      if (!track.found && (has_left || is_blinded)) released_.push_back(track.id);
+    }
+  }
+
+  /// Of its own tracks.
   std::size_t scene_count() const {
-    return static_cast<std::size_t>(
-        std::count_if(tracks_.begin(), tracks_.end(), [](const Track& track) { return !track.moving_ns; }));
+    return static_cast<std::size_t>(std::count_if(
+        tracks_.begin(), tracks_.end(), [](const Track& track) { return !track.moving_ns && !track.is_guest; }));
   }
 
   bool is_view_due() const {
@@ -185,12 +272,9 @@ class FeatureTracker {
   View make_view() {
     View view;
     view.time_ns = time_ns_;
-    const Eigen::Quaterniond q_start_camera = attitude_.q_start_camera(time_ns_);
-    view.up_camera = q_start_camera.conjugate() * attitude_.up_start();
-    if (view_time_ns_) {
-      drift_rad_ += std::max(kDriftRadS, 0.5 * attitude_.bias_sigma_rad_s()) * to_seconds(time_ns_ - *view_time_ns_);
-    }
-    view.attitude = {q_start_camera, drift_rad_ + attitude_.blind_s()};
+    view.pixel_rad = 1 / camera_.fx;
+    view.is_whole = !is_mostly_guests();
+    attitude_.orient(view);
     SpacingGrid all(camera_.width_px, camera_.height_px);
     for (Track& track : tracks_) {
       if (!track.found) continue;
@@ -203,7 +287,7 @@ class FeatureTracker {
     }
     const ContrastStretch stretch(pyramid_.image(0));
     const cv::Mat bytes = stretch.to_bytes(pyramid_.image(0));
-    const std::vector<Corner> corners = find_corners(stretch, bytes);
+    const std::vector<Corner> corners = find_corners(stretch, bytes, view.is_whole);
     const auto wanted = static_cast<std::size_t>(options_.tracks * kViewPointsPerTrack);
     SpacingGrid chosen(camera_.width_px, camera_.height_px);
     for (const double spacing_px : {spacing_px_, 0.5 * spacing_px_, kMinSeparationPx}) {
@@ -217,17 +301,18 @@ class FeatureTracker {
         view.points.push_back({corner.pixel, *bearing, {}, std::nullopt, 0, corner.level});
       }
     }
-    describe(bytes, camera_, options_.place_recognition, view);
+    if (is_described(view)) describe(bytes, camera_, options_.place_recognition && view.is_whole, view);
     return view;
   }
 
   /// Those of level 0, then those of the coarser levels, which see through noise and blur, in the gaps between them.
-  std::vector<Corner> find_corners(const ContrastStretch& stretch, const cv::Mat& bytes) const {
+  std::vector<Corner> find_corners(const ContrastStretch& stretch, const cv::Mat& bytes, bool everywhere) const {
+    const SpacingGrid guests = guest_grid();
     std::vector<Corner> corners;
     SpacingGrid finer(camera_.width_px, camera_.height_px);
     for (std::size_t level = 0; level < std::min(kCornerLevels, pyramid_.size()); ++level) {
       const auto is_wanted = [&](const Eigen::Vector2d& pixel) {
-        return mask_.allows(pixel, level) &&
+        return mask_.allows(pixel, level) && (everywhere || is_unserved(guests, pixel)) &&
                (level == 0 || finer.is_clear(pixel, kMinSeparationPx * level_scale(level)));
       };
       const std::vector<Corner> found = detect_corners(level == 0 ? bytes : stretch.to_bytes(pyramid_.image(level)),
@@ -261,7 +346,7 @@ class FeatureTracker {
 
   void reject_outliers(bool at_view) {
     if (!view_time_ns_) return;
-    const double sigma_rad = gyro_failed_ ? kSigmaWithoutGyroRad : attitude_.sigma_rad(time_ns_, *view_time_ns_);
+    const double sigma_rad = gyro_failed_ ? kSigmaWithoutGyroRad : attitude().sigma_rad(time_ns_, *view_time_ns_);
     const Eigen::Matrix3d R_new_old =
         gyro_failed_ ? Eigen::Matrix3d::Identity() : attitude_.R_new_old(time_ns_, *view_time_ns_);
     const std::optional<Eigen::Matrix3d> R_seen =
@@ -272,17 +357,17 @@ class FeatureTracker {
   Camera camera_;
   VisionOptions options_;
   double spacing_px_;
-  AttitudeFilter attitude_;
+  CameraAttitude attitude_;
   TrackingMask mask_;
   EpipolarGate gate_;
   ImageNoise noise_;
-  TrackId next_id_;
+  std::shared_ptr<TrackId> next_id_;
   std::vector<Track> tracks_;  // By increasing id.
+  std::vector<TrackId> released_;
   Pyramid pyramid_;
   Pyramid previous_pyramid_;
 
   Nanoseconds time_ns_ = 0;
-  double drift_rad_ = 0;
 
   std::optional<Nanoseconds> view_time_ns_;
   std::size_t tracks_at_view_ = 0;

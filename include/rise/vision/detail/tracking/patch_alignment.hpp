@@ -132,16 +132,21 @@ class AnchorPatch {
   /// The root mean square of the gradient in the direction in which it is least, in gray levels a pixel of its level.
   float weakest_gradient() const { return weakest_gradient_; }
 
-  std::optional<Alignment> align(const Pyramid& pyramid, Alignment alignment) const {
+  std::optional<Alignment> align(const Pyramid& pyramid, const Alignment& start) const {
+    return align(pyramid, level_, start);
+  }
+
+  /// The same at another level, as in the image of a camera with another focal length.
+  std::optional<Alignment> align(const Pyramid& pyramid, std::size_t level, Alignment alignment) const {
     Vector6f total = Vector6f::Zero();
-    alignment.pixel /= level_scale(level_);
+    alignment.pixel /= level_scale(level);
     for (int iteration = 0; iteration < 8; ++iteration) {
-      if (!pyramid.covers(level_, alignment.pixel,
+      if (!pyramid.covers(level, alignment.pixel,
                           0.5F * kSize * alignment.warp.cwiseAbs().rowwise().sum().maxCoeff()) ||
           !alignment.warp.allFinite()) {
         return std::nullopt;
       }
-      Patch seen = weighted(pyramid.warped_square<kSize>(level_, alignment.pixel, alignment.warp));
+      Patch seen = weighted(pyramid.warped_square<kSize>(level, alignment.pixel, alignment.warp));
       seen /= std::sqrt(seen.square().sum() + 1e-3F);
       alignment.correlation = (seen * values_).sum();
       Vector6f gradient;
@@ -154,7 +159,7 @@ class AnchorPatch {
       alignment.pixel -= alignment.warp * step.head<2>();
       if (step.head<2>().squaredNorm() < 9e-4F && step.tail<4>().squaredNorm() < 1e-4F) break;
     }
-    alignment.pixel *= level_scale(level_);
+    alignment.pixel *= level_scale(level);
     return alignment;
   }
 

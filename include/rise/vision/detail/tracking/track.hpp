@@ -30,6 +30,9 @@ struct Track {
   /// While it lies on a moving object: when that last showed. Such a track is followed, but not reported.
   std::optional<Nanoseconds> moving_ns;
 
+  bool is_guest = false;     ///< Another camera follows it, and matches place it here.
+  bool is_newcomer = false;  ///< It came from another camera since the last view, and so has no `view_bearing`.
+
   bool found = true;                               ///< In the present image.
   std::optional<Eigen::Vector2d> predicted_pixel;  ///< In the present image. None if it is not to be looked for.
   Eigen::Matrix2f predicted_warp = Eigen::Matrix2f::Identity();
@@ -39,6 +42,14 @@ struct Track {
     found = false;
     predicted_pixel.reset();
   }
+};
+
+/// A track of one camera in the image of another.
+struct TrackMatch {
+  TrackId id = 0;
+  Nanoseconds start_ns = 0;
+  Eigen::Vector2d pixel = Eigen::Vector2d::Zero();
+  std::size_t level = 0;
 };
 
 inline std::size_t found_count(const std::vector<Track>& tracks) {
