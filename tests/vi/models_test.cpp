@@ -40,8 +40,19 @@ Eigen::Vector3d point_ahead(const View& view, sim::Random& random) {
   return view.p_world_camera + view.R_camera_world.transpose() * (Eigen::Vector3d(0, 0, 6) + random.normal_vector<3>());
 }
 
-Eigen::Vector2d pixel_of(const Rig& rig, const View& view, const Eigen::Vector3d& point) {
-  return rig.camera().project(view.R_camera_world * (point - view.p_world_camera)).value();
+/// The third is turned aside, and lies on its side.
+Calibration three_cameras(Distortion distortion = Distortion::kRadialTangential) {
+  Calibration calibration = sim::stereo_calibration(0.3, distortion);
+  MountedCamera third = calibration.mounted(0);
+  third.T_imu_camera.translate(Eigen::Vector3d(-0.1, 0.2, 0.05)).rotate(rotation_exp({0.1, -0.2, 1.5}));
+  calibration.other_cameras.push_back(third);
+  return calibration;
+}
+
+Eigen::Vector2d pixel_of(const Rig& rig, const View& view, const Eigen::Vector3d& point, std::size_t camera = 0) {
+  const MountedCamera& mounted = rig.cameras()[camera].current();
+  const Eigen::Vector3d p_imu = rig.T_imu_camera() * (view.R_camera_world * (point - view.p_world_camera));
+  return mounted.camera.project(mounted.T_imu_camera.inverse() * p_imu).value();
 }
 
 /// How the error of a state changes with a shift (3) and a yaw (1) of the world, at its origin.
@@ -59,27 +70,31 @@ Eigen::MatrixXd jacobian_of(const Measurement<double>& z, std::size_t term) { re
 TEST_CASE("a sighting's Jacobians match finite differences") {
   sim::Random random(1, 0);
   const Distortion distortion = GENERATE(Distortion::kRadialTangential, Distortion::kEquidistant);
-  constexpr int kColumns = kPoseSize + kPointSize + RigIndex::kVisualSize;
+  const std::size_t camera = GENERATE(0U, 1U, 2U);
+  constexpr int kVisualSize = RigIndex::kVisualSize + 2 * RigIndex::kCameraSize;
+  constexpr int kColumns = kPoseSize + kPointSize + kVisualSize;
   for (int trial = 0; trial < 10; ++trial) {
     const ImuState state = random_state(random);
     SlamOptions options;
     options.pixel_sigma_px = 1.5;
-    const Rig rig(sim::default_calibration(distortion), options, 0, to_nanoseconds(-20));
+    const Rig rig(three_cameras(distortion), options, 0, to_nanoseconds(-20));
     const Eigen::Vector3d point = point_ahead(view_at(state, rig), random);
-    const Eigen::Vector2d pixel = pixel_of(rig, view_at(state, rig), point);
-    const SightingRows rows = linearize_sighting(rig, view_at(state, rig), {point, point}, pixel).value();
+    const Eigen::Vector2d pixel = pixel_of(rig, view_at(state, rig), point, camera);
+    const SightingRows rows = linearize_sighting(rig, view_at(state, rig), {point, point}, pixel, camera).value();
+    CHECK(rows.residual.norm() < 1e-9);
     Eigen::MatrixXd analytic(2, kColumns);
     analytic << rows.H_pose, rows.H_point, rows.H_rig;
     const auto residual_at = [&](const Eigen::VectorXd& error) -> Eigen::VectorXd {
       Eigen::VectorXd state_error = Eigen::VectorXd::Zero(StateIndex::kSize);
       state_error.head(6) = error.head(6);
-      RigVector rig_error = RigVector::Zero();
-      rig_error.head<RigIndex::kVisualSize>() = error.tail<RigIndex::kVisualSize>();
+      RigVector rig_error = RigVector::Zero(rig.size());
+      rig_error.head<RigIndex::kVisualSize>() = error.segment<RigIndex::kVisualSize>(kPoseSize + kPointSize);
+      rig_error.tail<2 * RigIndex::kCameraSize>() = error.tail<2 * RigIndex::kCameraSize>();
       Rig moved = rig;
       moved.set_delta(rig_error.data());
       const Eigen::Vector3d moved_point = point + vector_at(error.data() + 6);
       return linearize_sighting(moved, view_at(test::with_error(state, state_error), moved), {moved_point, moved_point},
-                                pixel)
+                                pixel, camera)
           .value()
           .residual;
     };
@@ -96,7 +111,7 @@ TEST_CASE("the IMU's rows match finite differences by its scale") {
   const ImuNode from{keyframe_keys(0), recording.truth[0], recording.truth[0]};
   const ImuNode to{keyframe_keys(1), recording.truth[1], recording.truth[1]};
   const auto rows_at = [&](const Eigen::VectorXd& error) {
-    RigVector delta = RigVector::Zero();
+    RigVector delta = RigVector::Zero(RigIndex::kCommonSize);
     delta.tail<6>() = error;
     Rig rig = full_rig();
     rig.set_delta(delta.data());
@@ -263,8 +278,10 @@ TEST_CASE("no measurement sees yaw or position, however far the estimates are fr
 
 TEST_CASE("a track's rows are its generalized least squares with the point eliminated") {
   sim::Random random(4, 0);
-  const Rig rig(sim::default_calibration(), SlamOptions(), 0);
-  const TrackNoise noise = GENERATE(TrackNoise{}, TrackNoise{0.1, 2});
+  const Rig rig(three_cameras(), SlamOptions(), 0);
+  const TrackNoise noise =
+      GENERATE(TrackNoise{}, TrackNoise{0.1, 2}, TrackNoise{0.1, 2, TrackNoise::kGaussian, 100, 0.5});
+  const std::size_t cameras = GENERATE(1U, 3U);
   constexpr int kViews = 5;
   std::vector<View> views;
   for (int index = 0; index < kViews; ++index) {
@@ -276,19 +293,23 @@ TEST_CASE("a track's rows are its generalized least squares with the point elimi
   }
   const Eigen::Vector3d point = point_ahead(views[0], random);
   std::vector<TrackSighting> sightings;
-  sightings.reserve(views.size());
-  for (const View& view : views) sightings.push_back({&view, pixel_of(rig, view, point)});
+  for (const View& view : views) {
+    for (std::size_t camera = 0; camera < cameras; ++camera)
+      sightings.push_back({&view, pixel_of(rig, view, point, camera), 1, 0, camera, camera > 0});
+  }
+  const auto count = static_cast<Eigen::Index>(sightings.size());
   CHECK((triangulate(rig, sightings).value().p_world - point).norm() < 1e-3);
 
-  Eigen::MatrixXd rows = Eigen::MatrixXd::Zero(2 * Eigen::Index{kViews}, 4);
+  Eigen::MatrixXd rows = Eigen::MatrixXd::Zero(2 * count, 4);
   Eigen::MatrixXd covariance = noise.white_variance * Eigen::MatrixXd::Identity(rows.rows(), rows.rows());
-  for (Eigen::Index a = 0; a < kViews; ++a) {
+  for (Eigen::Index a = 0; a < count; ++a) {
     TrackSighting& sighting = sightings[static_cast<std::size_t>(a)];
     sighting.pixel += random.normal_vector<2>();
-    const SightingRows one = linearize_sighting(rig, *sighting.view, {point, point}, sighting.pixel).value();
+    const SightingRows one = linearize_sighting(rig, sighting, {point, point}).value();
+    if (sighting.is_match) covariance.block(2 * a, 2 * a, 2, 2).diagonal().array() += noise.match_variance;
     rows.middleRows(2 * a, 2) << one.H_point, one.residual;
-    for (Eigen::Index b = 0; b < kViews; ++b) {
-      for (std::size_t step = 1; noise.drifts() && step <= static_cast<std::size_t>(std::min(a, b)); ++step) {
+    for (Eigen::Index b = 0; b < count; ++b) {
+      for (std::size_t step = 1; noise.drifts() && step <= static_cast<std::size_t>(std::min(a, b)) / cameras; ++step) {
         const double warp = (views[step].p_world_camera - views[step - 1].p_world_camera).norm() /
                             (point - views[step].p_world_camera).norm();
         covariance.block(2 * a, 2 * b, 2, 2).diagonal().array() +=
@@ -304,6 +325,16 @@ TEST_CASE("a track's rows are its generalized least squares with the point elimi
   REQUIRE(track.linearize(rig, sightings, point, noise));
   CHECK(track.cost() == Approx(normal(3, 3) - gradient.dot(information.inverse() * gradient)));
   CHECK(track.point_information().isApprox(information, 1e-9));
+}
+
+TEST_CASE("a point that slips does so alike in the rows of a camera on its side") {
+  const Rig rig(three_cameras(), SlamOptions(), 0);
+  const View view = view_at({}, rig);
+  const Eigen::Vector3d point = view.p_world_camera + view.R_camera_world.transpose() * Eigen::Vector3d(0, 0, 6);
+  const auto by_point = [&](std::size_t camera) {
+    return linearize_sighting(rig, view, {point, point}, pixel_of(rig, view, point, camera), camera).value().H_point;
+  };
+  CHECK((by_point(2) - by_point(0)).norm() < 0.1 * by_point(0).norm());
 }
 
 TEST_CASE("the loop verifier finds any yaw and position among wrong claims, and refuses claims that do not agree") {
