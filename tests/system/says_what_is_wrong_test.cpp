@@ -35,6 +35,37 @@ TEST_CASE("Says what is wrong: units and conventions") {
   }
 }
 
+TEST_CASE("Says what is wrong: the likeliest cause of a contradiction") {
+  const Begin begin = GENERATE(Begin::kFromTruth, Begin::kByItself);
+  sim::Recording recording = sim::simulate(sim::circle_laps(0.75, {3, 1.5, 16, 1.5}), {});
+  const auto check = [&](const char* cause) {
+    const Flight flight(recording, begin);
+    CHECK(flight.slam.status() != TrackingStatus::kTracking);
+    CHECK_THAT(flight.slam.status_reason(), ContainsSubstring(cause));
+  };
+  SECTION("a time offset of most of a second") {
+    remove_where(recording.frames, during(11, 2));
+    for (Frame& frame : recording.frames) frame.time_ns += to_nanoseconds(0.7);
+    check("cause: the time offset is off by -0.70 s");
+  }
+  SECTION("a camera that is turned") {
+    recording.calibration.T_imu_camera.rotate(detail::rotation_exp({0, 0, 0.96}));
+    check("cause: the camera's rotation against the IMU is off by 55 degrees");
+  }
+  SECTION("a gyroscope in another range") {
+    for (ImuSample& sample : recording.imu) sample.gyro_rad_s *= 2;
+    check("cause: the gyroscope's scale is off by +");
+  }
+  SECTION("an accelerometer that reads too much") {
+    for (ImuSample& sample : recording.imu) sample.accel_m_s2 *= 1.6;
+    check("cause: the accelerometer's scale is off by +6");
+  }
+  SECTION("a negated accelerometer") {
+    for (ImuSample& sample : recording.imu) sample.accel_m_s2 *= -1;
+    check("the accelerometer has the wrong sign");
+  }
+}
+
 TEST_CASE("Says what is wrong: lost tracking, after which the map can be read and the system reset") {
   sim::Recording recording = short_flight(15);
   const bool is_covered = GENERATE(true, false);
@@ -49,6 +80,7 @@ TEST_CASE("Says what is wrong: lost tracking, after which the map can be read an
   Flight flight(recording, Begin::kFromTruth);
   CHECK(flight.slam.status() == TrackingStatus::kLost);
   CHECK_THAT(flight.slam.status_reason(), ContainsSubstring(is_covered ? "no visual measurement" : "contradicted"));
+  CHECK_THAT(flight.slam.status_reason(), !ContainsSubstring("likeliest"));
   CHECK(flight.slam.keyframes().size() > 15);
   CHECK(flight.slam.landmarks().size() > 15);
 

@@ -51,6 +51,7 @@ void VisualInertialSlam<Scalar>::start_from(const InitialState& initial) {
   InitialState normalized = initial;
   normalized.state.q_world_imu.normalize();
   start(normalized, 0);
+  stream().sensor_check.expect_start(normalized.state);
   stream().initializer.reset();
 }
 
@@ -124,8 +125,11 @@ TrackingStatus VisualInertialSlam<Scalar>::status() const {
 template <typename Scalar>
 std::string VisualInertialSlam<Scalar>::status_reason() const {
   if (stream().status == TrackingStatus::kTracking) return {};
-  return (stream().status == TrackingStatus::kLost ? stream().why_lost() : stream().why_not_started()) +
-         stream().sensor_check.suspicion();
+  StreamState& stream = this->stream();
+  const bool is_lost = stream.status == TrackingStatus::kLost;
+  const std::string& cause = is_lost ? stream.diagnosis : stream.likeliest_cause(calibration_, options_);
+  return (is_lost ? stream.why_lost() : stream.why_not_started()) +
+         (cause.empty() ? stream.sensor_check.suspicion() : cause);
 }
 
 template <typename Scalar>
@@ -252,7 +256,11 @@ void VisualInertialSlam<Scalar>::process_covered_frames(bool is_last_chance) {
       ++stream.counts.frames_without_imu;
     } else if (!stream.has_given_up) {
       stream.clocks_overlap = true;
-      process(entry.frame, time_ns, detail::thread_cpu_ms() - entry.intake_ms);
+      try {
+        process(entry.frame, time_ns, detail::thread_cpu_ms() - entry.intake_ms);
+      } catch (const detail::Breakdown& breakdown) {
+        lose({breakdown.what(), std::nullopt, true, true}, time_ns);
+      }
     }
   }
 }
@@ -260,6 +268,7 @@ void VisualInertialSlam<Scalar>::process_covered_frames(bool is_last_chance) {
 template <typename Scalar>
 void VisualInertialSlam<Scalar>::process(const Frame& frame, Nanoseconds time_ns, double start_ms) {
   StreamState& stream = this->stream();
+  stream.recent.add(frame, time_ns, stream.imu);
   stream.imu.release_before(stream.oldest_needed_ns(time_ns));
   if (std::optional<std::string> fault = stream.sensor_check.check(frame, time_ns, stream.imu)) {
     stream.give_up(std::move(*fault));
@@ -303,8 +312,6 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
   } catch (const std::bad_alloc&) {  // The frame may be half done. The text is short, so it needs no memory.
     stream.give_up("out of memory");
     throw;
-  } catch (const detail::Breakdown& breakdown) {
-    return lose({breakdown.what(), std::nullopt, true, true}, time_ns);
   }
   if (stream.initializer && stream.engine->doubts_start() && stream.initializer->retract()) {
     stream.engine.reset();
@@ -314,7 +321,7 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
   if (const std::optional<detail::TrackingLoss> loss = stream.monitor.check_result(summary, stream.engine->imu_noise()))
     return lose(*loss, time_ns);
   if (policy_ && stream.status != TrackingStatus::kTracking) stream.engine->set_policy(*policy_);
-  if (stream.status == TrackingStatus::kLost) stream.losses.push_back(stream.loss);
+  if (stream.status == TrackingStatus::kLost) stream.losses.push_back(stream.loss + stream.diagnosis);
   stream.status = TrackingStatus::kTracking;
   summary.segment = static_cast<int>(stream.losses.size());
   stream.odometry.follow(stream.predict(previous, summary.state.time_ns, options_.gravity_m_s2), summary);
@@ -336,6 +343,8 @@ void VisualInertialSlam<Scalar>::lose(const detail::TrackingLoss& loss, Nanoseco
   StreamState& stream = this->stream();
   const bool had_pose = stream.status != TrackingStatus::kInitializing;
   stream.give_up("tracking was lost at " + detail::format_time(time_ns) + ": " + loss.cause);
+  if (loss.is_contradiction || loss.trusted_ns)
+    stream.diagnosis = detail::Diagnosis(stream.recent, calibration_, options_).likeliest_cause();
   if (loss.is_final || !had_pose || !options_.recover) return;
   if (stream.engine->is_seeking()) {  // Its frame was its own, and so is the next one's.
     stream.engine.reset();

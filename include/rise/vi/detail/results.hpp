@@ -59,7 +59,7 @@ std::vector<Landmark> landmarks_of(const SlamState<Scalar>& state, std::size_t f
   std::vector<Landmark> points;
   for (std::size_t index = first; index < state.records->landmarks.size(); ++index) {
     const LandmarkRecord& landmark = state.records->landmarks[index];
-    if (landmark.keyframe && state.records->keyframes[*landmark.keyframe].is_doubted) continue;
+    if (state.records->is_doubted(landmark)) continue;
     const Eigen::VectorXd delta = SchemeAccess::correction(*state.scheme, landmark_key(index));
     points.push_back({landmark.id, landmark.corrected_by(delta.data()).estimate});
   }

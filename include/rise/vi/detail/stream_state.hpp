@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "rise/vi/detail/engine.hpp"
+#include "rise/vi/detail/health/diagnosis.hpp"
 #include "rise/vi/detail/health/recovery.hpp"
 #include "rise/vi/detail/health/sensor_check.hpp"
 #include "rise/vi/detail/health/tracking_monitor.hpp"
@@ -51,6 +52,7 @@ struct StreamState {
 
   void give_up(std::string cause) {
     loss = std::move(cause);
+    diagnosis.clear();
     status = TrackingStatus::kLost;
     has_given_up = true;
   }
@@ -74,6 +76,16 @@ struct StreamState {
     return "no frame has come at or after the initial state's time, " + format_time(engine->state().time_ns);
   }
 
+  /// For a system that does not start. It is sought again only once the input has grown by half.
+  const std::string& likeliest_cause(const Calibration& calibration, const SlamOptions& options) {
+    constexpr std::size_t kFewestFrames = 15;
+    if (recent.frame_count() >= std::max(kFewestFrames, 3 * diagnosed_frames / 2)) {
+      diagnosis = Diagnosis(recent, calibration, options).likeliest_cause();
+      diagnosed_frames = recent.frame_count();
+    }
+    return diagnosis;
+  }
+
   InputCounts counts;
   ImuQueue imu;
   FrameQueue frames;
@@ -85,6 +97,9 @@ struct StreamState {
   std::vector<std::string> losses;  // Those that it has recovered from.
   std::optional<Recovery<Scalar>> recovery;
   SensorCheck sensor_check;
+  RecentInput recent;
+  std::string diagnosis;
+  std::size_t diagnosed_frames = 0;
   std::optional<Initializer> initializer;  // Until the engine has given a pose.
   std::unique_ptr<Engine<Scalar>> engine;
   InitialState start;  // If it was given.

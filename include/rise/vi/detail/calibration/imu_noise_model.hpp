@@ -184,7 +184,7 @@ class ImuNoiseModel {
     constexpr double kMostOfPoor = 15;
     const double excess = density / std::max(plausible_density(sensor), sensor.roughness());
     return (excess > kMostExcess && density > 2 * sensor.kind.poor_density) ||
-           (excess > 2 && density > kMostOfPoor * sensor.kind.poor_density);
+           (sensor.white_test.variance_factor() > 4 && density > kMostOfPoor * sensor.kind.poor_density);
   }
 
   double first_density(const Sensor& sensor, double vibration_share) const {

@@ -51,8 +51,8 @@ class DeadReckoning {
     skip_to(end_ns);
   }
 
-  /// From the trusted state to time_ns(), when the rig is found to move at `speed_m_s`.
-  Gap gap(double speed_m_s) const {
+  /// From the trusted state to time_ns(), where a new start has found `start`, in a frame of its own.
+  Gap gap(const ImuState& start) const {
     constexpr double kCaution = 3;  // The sigmas are those of a model, and of the same errors as the map's.
     constexpr double kLeastSpeedMS = 1;
     constexpr double kUnseenTurnRadS = 0.5;
@@ -65,17 +65,15 @@ class DeadReckoning {
                               sigma_of(StateIndex::kAccelBias) + std::sqrt(t) * noise_.accel_random_walk / 2;
     const double inertial_m =
         kCaution * t * (sigma_of(StateIndex::kVelocity) + std::sqrt(t) * noise_.accel_density + t * force_m_s2 / 2);
-    const double bound_m = t * std::max({kLeastSpeedMS, speed_m_s, trusted_.v_world_imu.norm()});
+    const double bound_m = t * std::max({kLeastSpeedMS, start.v_world_imu.norm(), trusted_.v_world_imu.norm()});
     const bool is_sound = trusts_imu_ && unseen_s_ == 0;
 
     Gap gap;
     gap.q_first_last = trusted_.q_world_imu.conjugate() * carried_.q_world_imu;
-    gap.position_sigma_m = bound_m;
-    if (is_sound && inertial_m < bound_m) {
+    const bool is_inertial = is_sound && inertial_m < bound_m;
+    gap.position_sigma_m = std::max(is_inertial ? inertial_m : bound_m, kLeastSigma);
+    if (is_inertial || has_kept_pace(start))
       gap.step_m = trusted_.q_world_imu.conjugate() * (carried_.p_world_imu - trusted_.p_world_imu);
-      gap.position_sigma_m = inertial_m;
-    }
-    gap.position_sigma_m = std::max(gap.position_sigma_m, kLeastSigma);
     const double doubt_rad = trusts_imu_ ? 0 : kUnseenTurnRadS / 10 * t;
     gap.yaw_sigma_rad =
         std::clamp(kCaution * turn_rad + doubt_rad + kUnseenTurnRadS * unseen_s_, kLeastSigma, kLargestYawSigmaRad);
@@ -86,6 +84,15 @@ class DeadReckoning {
 
  private:
   static constexpr double kLeastSigma = 0.002;
+
+  /// If the carried velocity is still right, so is most likely the way: after a step of the clock nothing was missed.
+  bool has_kept_pace(const ImuState& start) const {
+    constexpr double kCloseMS = 0.3;
+    constexpr double kCloseShare = 0.2;
+    const Eigen::Vector3d v_imu = start.q_world_imu.conjugate() * start.v_world_imu;
+    return (carried_.q_world_imu.conjugate() * carried_.v_world_imu - v_imu).norm() <
+           kCloseMS + kCloseShare * v_imu.norm();
+  }
 
   /// Without samples the likeliest turn is none.
   void skip_to(Nanoseconds end_ns) {

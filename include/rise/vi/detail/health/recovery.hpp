@@ -40,12 +40,16 @@ class Recovery {
     InitialState start = found->initial;
     if (!found->frames.empty()) {  // A guess some seconds ago, which an estimator of its own makes a state of now.
       Engine<Scalar> scout(calibration_, options_, start, nullptr, 0);
-      scout.catch_up(found->frames, found->loose_covariance, imu.covering(scout.oldest_needed_ns(), now_ns));
-      scout.process(frame, imu.covering(scout.oldest_needed_ns(), now_ns));
+      try {
+        scout.catch_up(found->frames, found->loose_covariance, imu.covering(scout.oldest_needed_ns(), now_ns));
+        scout.process(frame, imu.covering(scout.oldest_needed_ns(), now_ns));
+      } catch (const Breakdown&) {
+        return false;
+      }
       if (scout.doubts_start() && initializer_.retract()) return false;
       start = {scout.state(), scout.covariance()};
     }
-    engine.resume(reckoning_.gap(start.state.v_world_imu.norm()), start, frame.time_ns, imu.covering(now_ns, now_ns));
+    engine.resume(reckoning_.gap(start.state), start, frame.time_ns, imu.covering(now_ns, now_ns));
     return true;
   }
 

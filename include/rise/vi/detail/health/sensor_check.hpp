@@ -22,6 +22,9 @@
 
 namespace rise::detail {
 
+inline constexpr const char* kNegatedAccelerometer =
+    "the accelerometer has the wrong sign, as an iPhone's has (negate it, so that it reads +9.8 m/s^2 upwards at rest)";
+
 /// Whatever a rig does, over a second or two its accelerometer reads about gravity.
 class AccelerometerCheck {
  public:
@@ -29,15 +32,27 @@ class AccelerometerCheck {
 
   bool is_done() const { return is_done_; }
 
+  /// With a given start, it is also known where gravity points.
+  void expect_up(const Eigen::Vector3d& up_imu, Nanoseconds time_ns) {
+    up_imu_ = up_imu;
+    up_ns_ = time_ns;
+  }
+
   /// `samples` follow those of the last call.
   std::optional<std::string> check(Span<ImuSample> samples) {
     if (count_ == 0) start_ns_ = samples.front().time_ns;
-    for (const ImuSample& sample : samples) sum_m_s2_ += sample.accel_m_s2.norm();
+    for (const ImuSample& sample : samples) {
+      sum_m_s2_ += sample.accel_m_s2.norm();
+      if (std::abs(to_seconds(sample.time_ns - up_ns_)) < 0.5) upward_sum_m_s2_ += sample.accel_m_s2.dot(up_imu_);
+    }
     count_ += samples.size();
     const double elapsed_s = to_seconds(samples.back().time_ns - start_ns_);
     const double mean = sum_m_s2_ / static_cast<double>(count_);
     if (elapsed_s < 0.2) return std::nullopt;
     is_done_ = mean > gravity_m_s2_ / 2 && mean < 2 * gravity_m_s2_;
+    if (is_done_ && upward_sum_m_s2_ < -0.8 * sum_m_s2_)
+      return compose_message("gravity points up in the given start. Either that is upside down, or ",
+                             kNegatedAccelerometer);
     if (is_done_) return std::nullopt;
     if (mean > 0.7 && mean < 1.4) {
       return compose_message("the accelerometer reads ", mean, " on average where gravity is ", gravity_m_s2_,
@@ -52,7 +67,10 @@ class AccelerometerCheck {
   double gravity_m_s2_;
   bool is_done_ = false;
   Nanoseconds start_ns_ = 0;
+  Eigen::Vector3d up_imu_ = Eigen::Vector3d::Zero();
+  Nanoseconds up_ns_ = 0;
   double sum_m_s2_ = 0;
+  double upward_sum_m_s2_ = 0;
   std::size_t count_ = 0;
 };
 
@@ -235,6 +253,10 @@ class SensorCheck {
 
   Nanoseconds oldest_needed_ns(Nanoseconds frame_ns) const {
     return rotation_.is_done() ? previous_ns_.value_or(frame_ns) : rotation_.oldest_needed_ns(frame_ns);
+  }
+
+  void expect_start(const ImuState& state) {
+    accelerometer_.expect_up(state.q_world_imu.conjugate() * Eigen::Vector3d::UnitZ(), state.time_ns);
   }
 
   /// @return The mistake and its remedy, once one is certain.

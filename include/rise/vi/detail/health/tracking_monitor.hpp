@@ -121,13 +121,13 @@ class TrackingMonitor {
   /// The gates let a model's error through once the IMU's noise has risen to cover it, so that rise is the evidence.
   static std::optional<std::string> check_noise(const ImuNoiseModel& noise) {
     if (noise.gyro_is_beyond_noise()) {
-      return "the gyroscope disagrees with the images by far more than any noise; check the time offset, the camera's "
-             "rotation, and its intrinsics: a cropped or resized image moves the principal point. Or the "
-             "accelerometer's sign is wrong";
+      return "the gyroscope disagrees with the images by far more than any noise; check the time offset, the "
+             "extrinsics "
+             "and the intrinsics";
     }
     if (!noise.accelerometer_is_beyond_noise()) return std::nullopt;
-    return "the accelerometer disagrees with the images by far more than any noise; check its sign (at rest it reads "
-           "+9.8 m/s^2 upwards, and an iPhone's is negated) and its scale, and the camera's intrinsics";
+    return "the accelerometer disagrees with the images by far more than any noise; check its sign, its scale and its "
+           "mounting, and the calibration";
   }
 
   /// With neither stream, nothing tells whether the time really passed.

@@ -10,6 +10,7 @@
 
 #include "rise/factor/detail/storage/row_transfer.hpp"
 #include "rise/vi/detail/loops/loop_verifier.hpp"
+#include "rise/vi/detail/models/track_model.hpp"
 #include "rise/vi/detail/update/slam_state.hpp"
 
 namespace rise::detail {
@@ -66,7 +67,24 @@ class LoopCloser {
     const double drift_m = std::max((implied.p_world_imu - estimate.p_world_imu).norm(),
                                     kLeverArmM * implied.q_world_imu.angularDistance(estimate.q_world_imu));
     if (drift_m <= kAlwaysPlausibleM) return true;
+    if (state.adrift_since && !fixes_heading(state, implied)) return false;
     return drift_m <= kAlwaysPlausibleM + state.drift_allowance_m - allowance_then_m && fits_covariance(state, implied);
+  }
+
+  /// Claims that crowd in a corner of the view leave the pose free to swing about them. Where nothing else holds the
+  /// heading, that arc is too long for a linear update, and it is better to wait for more.
+  bool fixes_heading(const SlamState<Scalar>& state, const ImuState& implied) const {
+    constexpr double kLargestYawSigmaRad = 0.02;
+    const View view(state.view.key, implied, state.current.p_world_fej, state.exposure, state.rig);
+    Matrix6d information = Matrix6d::Identity();
+    for (const LoopClaim& claim : claims_) {
+      std::optional<SightingRows> rows =
+          linearize_sighting(state.rig, view, point_seen_from(view, claim.point.estimate), claim.pixel, claim.camera);
+      if (!claim.agrees || !rows) continue;
+      rows->weigh(rows->weight_for(claim.point_covariance, 1));
+      information += rows->H_pose.transpose().lazyProduct(rows->H_pose);
+    }
+    return Cholesky<kPoseSize>(information).inverse()(kYawAxis, kYawAxis) < kLargestYawSigmaRad * kLargestYawSigmaRad;
   }
 
   /// Defers the rows of the agreeing claims of the last find(), linearized at `implied`.
@@ -100,12 +118,13 @@ class LoopCloser {
   }
 
  private:
+  using Matrix6d = Eigen::Matrix<double, kPoseSize, kPoseSize>;
+
   static constexpr std::size_t kMostClaims = 150;
 
   /// The pose that the claims imply is off the estimate by `e_pose + K H_point e_points`, where K is their
   /// least-squares gain. So the gate takes the covariance between the present pose and the old landmarks.
   bool fits_covariance(const SlamState<Scalar>& state, const ImuState& implied) {
-    using Matrix6d = Eigen::Matrix<double, kPoseSize, kPoseSize>;
     constexpr double kCaution = 4;  // On a car or a phone the sigmas are too small by up to this.
     constexpr double kLeastSigmaM = 0.05;
     constexpr double kLeastSigmaRad = 0.015;

@@ -120,6 +120,10 @@ struct MapRecords {
   AppendOnly<RestInterval> rests;
   AppendOnly<Gap> gaps;
 
+  bool is_doubted(const LandmarkRecord& landmark) const {
+    return landmark.keyframe && keyframes[*landmark.keyframe].is_doubted;
+  }
+
   /// Copies those of the first `logged` samples, which are not none, that cover a span of time near a keyframe.
   void samples_between(std::size_t keyframe, Nanoseconds start_ns, Nanoseconds end_ns, std::size_t logged,
                        std::vector<ImuSample>& samples) const {

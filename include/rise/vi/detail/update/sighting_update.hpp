@@ -135,6 +135,8 @@ class SightingUpdate {
       state.landmark_of.set(track.point_id, track.landmark);
       state.landmark(track.landmark).id = track.point_id;
     }
+    if (track.claimed != kNoLandmark && state.records->is_doubted(state.landmark(track.claimed)))
+      track.claimed = kNoLandmark;
     if (track.claimed != kNoLandmark) state.landmark(track.claimed).note_claim(state.view.time_ns);
     if (track.claimed != kNoLandmark && try_claim(state, track, z)) return;
     if (track.landmark == kNoLandmark || keeps_resting(state, track)) return;
