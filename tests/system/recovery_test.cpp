@@ -106,8 +106,9 @@ TEST_CASE("Recovery: a step of the clock is no motion") {
 }
 
 TEST_CASE("With random faults, no run is confidently wrong, and no clean one is lost") {
-  // The first few of benchmarks/fault_sweep, and two that only the rise of the IMU's noise gives away.
-  for (const std::uint64_t seed : {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 74, 88}) {
+  // The first few of benchmarks/fault_sweep, two that only the rise of the IMU's noise gives away, and one each for
+  // a loop that leaves the heading open, the way through a clock step, a blind IMU gap, wild tracks and a given start.
+  for (const std::uint64_t seed : {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 74, 88, 34, 121, 227, 269, 306}) {
     const FaultyRun run = FaultyFlight(seed).fly();
     CAPTURE(seed, run.faults, run.failure, run.nees);
     CHECK_FALSE(run.is_confidently_wrong());

@@ -42,7 +42,7 @@ class rise::detail::Engine<rise::test::Scripted> {
     state_ = propagate(state_, state_time_ns(frames.back().time_ns), imu, 9.81);
   }
   static void set_policy(const UpdatePolicy<test::Scripted>& /*policy*/) {}
-  ImuNoiseModel imu_noise() const { return {calibration_.imu_noise, {}}; }
+  SensorEstimates sensor_estimates() const { return {{calibration_.imu_noise, {}}}; }
   static bool is_seeking() { return false; }
   static bool doubts_start() { return false; }
   Nanoseconds state_time_ns(Nanoseconds stamp_ns) const { return stamp_ns + calibration_.time_offset_ns; }

@@ -260,6 +260,8 @@ void VisualInertialSlam<Scalar>::process_covered_frames(bool is_last_chance) {
         process(entry.frame, time_ns, detail::thread_cpu_ms() - entry.intake_ms);
       } catch (const detail::Breakdown& breakdown) {
         lose({breakdown.what(), std::nullopt, true, true}, time_ns);
+      } catch (const detail::Overflow& overflow) {
+        lose({detail::Breakdown(overflow).what(), std::nullopt, true, true}, time_ns);
       }
     }
   }
@@ -318,7 +320,8 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
     return;
   }
   stream.initializer.reset();
-  if (const std::optional<detail::TrackingLoss> loss = stream.monitor.check_result(summary, stream.engine->imu_noise()))
+  if (const std::optional<detail::TrackingLoss> loss =
+          stream.monitor.check_result(summary, stream.engine->sensor_estimates()))
     return lose(*loss, time_ns);
   if (policy_ && stream.status != TrackingStatus::kTracking) stream.engine->set_policy(*policy_);
   if (stream.status == TrackingStatus::kLost) stream.losses.push_back(stream.loss + stream.diagnosis);

@@ -72,7 +72,9 @@ class Engine {
   /// At the last frame's declared time, whatever the time offset has turned out to be.
   const ImuState& state() const { return reported_; }
   ImuIntrinsics imu_intrinsics() const { return state_.rig.imu_intrinsics(); }
-  const ImuNoiseModel& imu_noise() const { return learner_.imu_noise(); }
+  SensorEstimates sensor_estimates() const {
+    return {learner_.imu_noise(), state_.track_noise, found_offset_s() + state_.rig.delta()[RigIndex::kTimeOffset]};
+  }
   Calibration calibration() const;
   std::vector<Finding> findings() const;
   StateCovariance covariance() const;
@@ -100,6 +102,8 @@ class Engine {
   void review_models();
   void anchor();
   void refresh_live_covariance();
+
+  double found_offset_s() const { return to_seconds(state_.rig.origin().time_offset_ns - declared_offset_ns_); }
 
   /// From the current state to the reported one.
   StateCovariance carried(const StateCovariance& covariance) const {
@@ -248,6 +252,7 @@ void Engine<Scalar>::step(const Frame& frame, Span<ImuSample> imu, FrameSummary&
   charge(summary.stages.update_ms);
 
   if (state_.at_keyframe) {
+    learner_.note_rejections(state_, summary);
     review_models();
     charge(summary.stages.tracks_ms);
     window_.slide(state_);
@@ -333,7 +338,7 @@ template <typename Scalar>
 std::vector<Finding> Engine<Scalar>::findings() const {
   std::vector<Finding> findings;
   const Calibration& origin = state_.rig.origin();
-  add_rig_findings(state_.rig, state_.rig_prior, to_seconds(origin.time_offset_ns - declared_offset_ns_), findings);
+  add_rig_findings(state_.rig, state_.rig_prior, found_offset_s(), findings);
   add_noise_findings(origin.imu_noise, calibration().imu_noise, state_.track_noise, state_.options.pixel_sigma_px,
                      findings);
   return findings;

@@ -29,8 +29,13 @@ inline constexpr double kSmallestPivotShare = 32.0 * std::numeric_limits<Scalar>
   throw UnconstrainedError(describe(key) + " is in x2 but unconstrained; put it in x1 or give it a prior");
 }
 
+class Overflow : public InputError {
+ public:
+  using InputError::InputError;
+};
+
 [[noreturn]] inline void throw_overflow(Key key) {
-  throw InputError("the row of " + describe(key) + " overflowed; rescale the states or use double");
+  throw Overflow("the row of " + describe(key) + " overflowed; rescale the states or use double");
 }
 
 [[noreturn]] inline void throw_listed_twice(Key key) {

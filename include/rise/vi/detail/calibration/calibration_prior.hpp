@@ -49,6 +49,9 @@ struct RigPart {
   int first_axis;
   int size;
   double sigma_if_off;  ///< In the units of RigIndex.
+  /// The narrow sigma over the wide one: half a millisecond, a millimetre, 0.03 degrees, 0.05%. A careful calibration
+  /// is about that good, and in float the data's information still stands out from the rounding of such a prior.
+  double good_share = 0.025;
 };
 
 class CalibrationPrior {
@@ -72,7 +75,8 @@ class CalibrationPrior {
                 {RigIndex::kDistortion, 2, 0.05},  // An ordinary lens that is declared to have none.
                 {RigIndex::kReadout, 1, 0.02},     // Most of a frame's period.
                 {RigIndex::kGyroScale, 3, 0.02},   // The tolerance of consumer parts.
-                {RigIndex::kAccelScale, 3, 0.02}}},
+                // Its error passes for a bias at first, and then shows only if it is large.
+                {RigIndex::kAccelScale, 3, 0.05, 0.01}}},
         count_(RigPart::count_for(cameras)),
         size_(RigIndex::kCommonSize + RigIndex::own_axes_before(cameras)),
         tests_(options.self_calibration) {
@@ -153,9 +157,6 @@ class CalibrationPrior {
     Choice free_of_odds;
   };
 
-  /// The narrow sigma over the wide one: half a millisecond, a millimetre, 0.03 degrees, 0.05%. A careful calibration
-  /// is about that good, and in float the data's information still stands out from the rounding of such a prior.
-  static constexpr double kGoodShare = 0.025;
   /// Log odds. A good calibration is tested many times in a run, so the first part must be off by about four sigmas.
   /// After that the calibration is no longer taken on trust.
   static constexpr double kOddsOfAny = -6;
@@ -186,7 +187,7 @@ class CalibrationPrior {
     RigVector sigmas(size_);
     for (std::size_t index = 0; index < count_; ++index) {
       const RigPart own = part(index);
-      const double share = off[index] ? 1 : tests_ ? kGoodShare : kFixedShare;
+      const double share = off[index] ? 1 : tests_ ? own.good_share : kFixedShare;
       sigmas.segment(own.first_axis, own.size).setConstant(own.sigma_if_off * share);
     }
     sigmas[RigIndex::kAspect] *= kAspectShare;

@@ -37,6 +37,17 @@ class SensorLearner {
     imu_noise_.observe(after.delta - before_.delta, before_.covariance, after.covariance, state.view.time_ns);
   }
 
+  /// When the gates shut out most of a keyframe early in a run, the calibration is the first suspect. What they shut
+  /// out leaves no evidence, so all parts get their wide priors until there is some.
+  void note_rejections(SlamState<Scalar>& state, const FrameSummary& summary) {
+    constexpr int kFewestRejected = 10;
+    const int accepted = summary.local_sightings + summary.map_sightings + summary.tracks;
+    if (!state.is_early || summary.rejected < std::max(kFewestRejected, accepted)) return;
+    for (std::size_t part = 0; part < RigPart::count_for(state.rig.cameras().size()); ++part)
+      state.rig_review.suspect(part);
+    next_review_s_ = 0;
+  }
+
   /// Call it once the keyframe's updates are made, and while its views are still there.
   void at_keyframe(SlamState<Scalar>& state) {
     const double elapsed_s = state.view.elapsed_s;

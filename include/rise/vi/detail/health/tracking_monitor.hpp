@@ -9,6 +9,7 @@
 #include "rise/error.hpp"
 #include "rise/linalg/span.hpp"
 #include "rise/vi/detail/calibration/imu_noise_model.hpp"
+#include "rise/vi/detail/models/track_noise.hpp"
 #include "rise/vi/types.hpp"
 
 namespace rise::detail {
@@ -32,6 +33,13 @@ class Breakdown : public UnconstrainedError {
   explicit Breakdown(const Error& cause)
       : UnconstrainedError(
             compose_message("the estimate has broken down (", cause.what(), "); check the calibration")) {}
+};
+
+/// What the estimator has made of the sensors.
+struct SensorEstimates {
+  ImuNoiseModel imu_noise;
+  TrackNoise track_noise = {};
+  double offset_error_s = 0;  ///< Of the declared time offset, at the run's start.
 };
 
 /// Decides when tracking is lost.
@@ -70,10 +78,11 @@ class TrackingMonitor {
   }
 
   /// After the estimator has processed a frame.
-  std::optional<TrackingLoss> check_result(const FrameSummary& summary, const ImuNoiseModel& noise) {
+  std::optional<TrackingLoss> check_result(const FrameSummary& summary, const SensorEstimates& sensors) {
     if (std::optional<std::string> cause = check_state(summary.state))
       return TrackingLoss{*cause, std::nullopt, true, true};
-    if (std::optional<std::string> cause = check_noise(noise)) return TrackingLoss{*cause, std::nullopt, true, true};
+    if (std::optional<std::string> cause = check_sensors(sensors))
+      return TrackingLoss{*cause, std::nullopt, true, true};
     const Nanoseconds time_ns = summary.state.time_ns;
     const int accepted = summary.local_sightings + summary.map_sightings + summary.tracks;
     const double fading = std::exp(-to_seconds(time_ns - frame_ns_) / kMemoryS);
@@ -98,6 +107,13 @@ class TrackingMonitor {
                           "from frame to frame"),
           seen_ns_};
     }
+    if (to_seconds(time_ns - seen_ns_) > kMemoryS &&
+        summary.pose_sigmas.segment<2>(3).maxCoeff() > kLargestBlindTiltRad) {
+      return TrackingLoss{
+          "the camera saw nothing while the IMU left the tilt uncertain by degrees; check the IMU's "
+          "stream for gaps, and its clock for steps",
+          seen_ns_};
+    }
     return std::nullopt;
   }
 
@@ -119,13 +135,23 @@ class TrackingMonitor {
 
  private:
   /// The gates let a model's error through once the IMU's noise has risen to cover it, so that rise is the evidence.
-  static std::optional<std::string> check_noise(const ImuNoiseModel& noise) {
-    if (noise.gyro_is_beyond_noise()) {
+  static std::optional<std::string> check_sensors(const SensorEstimates& sensors) {
+    constexpr double kLargestMendedOffsetS = 0.25;  // To a larger one the estimate creeps, and is wrong all the way.
+    if (std::abs(sensors.offset_error_s) > kLargestMendedOffsetS) {
+      return compose_message("the time offset is off by over ", kLargestMendedOffsetS,
+                             " s, which is more than self-calibration mends; set timeshift_cam_imu");
+    }
+    constexpr double kMostTrackSigmas = 15;
+    if (sensors.track_noise.white_variance > kMostTrackSigmas * kMostTrackSigmas) {
+      return compose_message("the tracks scatter by over ", kMostTrackSigmas,
+                             " times pixel_sigma_px, so most of them have wrong pixels; check the tracker");
+    }
+    if (sensors.imu_noise.gyro_is_beyond_noise()) {
       return "the gyroscope disagrees with the images by far more than any noise; check the time offset, the "
              "extrinsics "
              "and the intrinsics";
     }
-    if (!noise.accelerometer_is_beyond_noise()) return std::nullopt;
+    if (!sensors.imu_noise.accelerometer_is_beyond_noise()) return std::nullopt;
     return "the accelerometer disagrees with the images by far more than any noise; check its sign, its scale and its "
            "mounting, and the calibration";
   }
@@ -133,6 +159,8 @@ class TrackingMonitor {
   /// With neither stream, nothing tells whether the time really passed.
   static constexpr double kLongestSilenceS = 0.5;
   static constexpr double kShortestSoundS = 10;  ///< Sensors that disagree sooner are set up wrongly.
+  /// Beyond it the velocity is soon too wrong to triangulate with. A start has up to 0.06.
+  static constexpr double kLargestBlindTiltRad = 0.07;
   static constexpr double kMemoryS = 0.5;
   static constexpr double kMostRejectedPerAccepted = 3;
 
