@@ -1,5 +1,6 @@
 #include "slam_program.hpp"
 
+#include <cstddef>
 #include <iostream>
 #include <string>
 #include <vector>
@@ -26,6 +27,7 @@ constexpr const char* kFolderExamples = R"(Examples:
 constexpr const char* kBagExamples = R"(Examples:
   rise-slam walk.bag --out out --camera camchain-imucam.yaml --imu imu.yaml
   rise-slam walk.mcap --out out --camera cam.yaml --imu imu.yaml --image-topic /left/image_raw
+  rise-slam walk.bag --out out --camera camchain-imucam.yaml --imu imu.yaml --cameras 0,1
   rise-slam MH_01_easy --out out                   a EuRoC folder, as downloaded
   rise-slam --print-options > options.yaml         edit it, then pass it with --config
 )";
@@ -34,18 +36,24 @@ constexpr const char* kStatuses = R"(
 Exit status: 0 if the trajectory is usable, 2 if the input or the options were
 refused, 1 for anything else, such as lost tracking.)";
 
-rise::io::Sequence open_recording(const std::filesystem::path& path, const rise::io::SequenceOptions& input,
-                                  Topics topics, const BagReader* bags) {
+rise::io::Sequence open_recording(const std::filesystem::path& path, rise::io::SequenceOptions input, Topics topics,
+                                  const BagReader* bags) {
   if (bags == nullptr || !bags->is_bag(path)) {
     if (topics.images.empty() && topics.imu.empty()) return rise::io::open_sequence(path, input);
     throw rise::InputError(path.string() + " is no bag, so it has no topics: leave out --image-topic and --imu-topic");
   }
-  if (topics.images.size() > 1) {
-    throw rise::InputError("a run uses one camera, but " + std::to_string(topics.images.size()) +
-                           " image topics are given: keep one --image-topic");
+  const std::size_t topic_count = topics.images.size();
+  if (input.cameras.empty() && input.camera_index == 0) {
+    for (std::size_t camera = 0; camera < topic_count; ++camera) input.cameras.push_back(static_cast<int>(camera));
   }
-  if (!input.camera_file.empty()) {
-    topics.calibrated_images = {rise::io::detail::camera_topic(input.camera_file, input.camera_index)};
+  const std::vector<int> cameras = rise::io::detail::camera_numbers(input);
+  if (topic_count != 0 && topic_count != cameras.size()) {
+    throw rise::InputError("the number of image topics is " + std::to_string(topic_count) + ", and that of cameras " +
+                           std::to_string(cameras.size()) + ": give one --image-topic for each of --cameras");
+  }
+  for (const int camera : cameras) {
+    topics.calibrated_images.push_back(
+        input.camera_file.empty() ? "" : rise::io::detail::camera_topic(input.camera_file, camera));
   }
   if (!input.imu_file.empty()) topics.calibrated_imu = rise::io::detail::imu_topic(input.imu_file);
   return rise::io::open_stream(rise::io::sequence_name(path), bags->open(path, topics), input);
@@ -82,7 +90,7 @@ int slam_program(int argc, char** argv, const BagReader* bags) {
   add_path("Input", "--camera", "FILE", input.camera_file, "Camera calibration: EuRoC sensor.yaml or Kalibr");
   add_path("Input", "--imu", "FILE", input.imu_file, "IMU calibration: EuRoC sensor.yaml or Kalibr");
   if (bags != nullptr) {
-    app.add_option("--image-topic", topics.images, "The camera's topic, if the bag has several")
+    app.add_option("--image-topic", topics.images, "A camera's topic; repeated for several cameras")
         ->type_name("NAME")
         ->allow_extra_args(false)
         ->group("Input");

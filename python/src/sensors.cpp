@@ -5,7 +5,9 @@
 #include <cstddef>
 #include <filesystem>
 #include <new>
+#include <optional>
 #include <string>
+#include <vector>
 
 #include "rise/geometry/pose3.hpp"
 #include "rise/io/calibration_file.hpp"
@@ -44,9 +46,11 @@ Eigen::VectorXd coefficients_of(const Camera& camera) {
 }
 
 Calibration read_with_warnings(const std::filesystem::path& camera_file, const std::filesystem::path& imu_file,
-                               int index) {
+                               int index, const std::optional<std::vector<int>>& cameras) {
+  if (cameras && index != 0) throw InputError("give camera_index or cameras, not both");
   std::vector<std::string> warnings;
-  Calibration calibration = io::read_calibration(camera_file, imu_file, index, &warnings);
+  Calibration calibration =
+      io::read_calibration(camera_file, imu_file, cameras.value_or(std::vector{index}), &warnings);
   for (const std::string& warning : warnings) nb::module_::import_("warnings").attr("warn")(message_text(warning));
   return calibration;
 }
@@ -77,6 +81,24 @@ void bind_camera(nb::module_& module) {
       .def("unproject", &Camera::unproject, "pixel"_a, "The unit bearing of a raw pixel, if it has one.");
 }
 
+void bind_mounted_camera(nb::module_& module) {
+  nb::class_<MountedCamera>(module, "MountedCamera", "A further camera of a rig. Its members are as in Calibration.")
+      .def(
+          "__init__",
+          [](MountedCamera* self, const Camera& camera, const Pose3& T_imu_camera, double readout_time_s) {
+            new (self) MountedCamera{camera, T_imu_camera.isometry(), readout_time_s};
+          },
+          "camera"_a, "T_imu_camera"_a, "readout_time_s"_a = 0.0)
+      .def_ro("camera", &MountedCamera::camera)
+      .def_prop_ro("T_imu_camera", [](const MountedCamera& self) { return Pose3(self.T_imu_camera); })
+      .def_ro("readout_time_s", &MountedCamera::readout_time_s);
+}
+
+/// Not a list, as appending to that would change only a copy.
+nb::typed<nb::tuple, MountedCamera, nb::ellipsis> other_cameras_of(const Calibration& calibration) {
+  return nb::tuple(nb::cast(calibration.other_cameras, nb::rv_policy::copy));
+}
+
 void bind_calibration(nb::module_& module) {
   const ImuNoise euroc;
   nb::class_<ImuNoise>(module, "ImuNoise", "Continuous-time noise, as Kalibr states it. The defaults are EuRoC's.")
@@ -89,16 +111,18 @@ void bind_calibration(nb::module_& module) {
       .def_rw("accel_random_walk", &ImuNoise::accel_random_walk);
 
   using Path = std::filesystem::path;
-  nb::class_<Calibration>(module, "Calibration", "One camera and one IMU on a rigid rig.")
+  nb::class_<Calibration>(module, "Calibration", "An IMU and one or more synchronized cameras on a rigid rig.")
       .def(
           "__init__",
           [](Calibration* self, const Camera& camera, const Pose3& T_imu_camera, const ImuNoise& noise,
-             Nanoseconds time_offset_ns, double readout_time_s) {
-            const Calibration calibration{camera, T_imu_camera.isometry(), time_offset_ns, noise, readout_time_s};
+             Nanoseconds time_offset_ns, double readout_time_s, const std::vector<MountedCamera>& others) {
+            const Calibration calibration{camera, T_imu_camera.isometry(), time_offset_ns, noise, readout_time_s, {},
+                                          others};
             calibration.validate();
             new (self) Calibration(calibration);
           },
-          "camera"_a, "T_imu_camera"_a, "imu_noise"_a, "time_offset_ns"_a = 0, "readout_time_s"_a = 0.0)
+          "camera"_a, "T_imu_camera"_a, "imu_noise"_a, "time_offset_ns"_a = 0, "readout_time_s"_a = 0.0,
+          "other_cameras"_a = nb::tuple())
       .def_rw("camera", &Calibration::camera)
       .def_prop_rw(
           "T_imu_camera", [](const Calibration& self) { return Pose3(self.T_imu_camera); },
@@ -108,8 +132,13 @@ void bind_calibration(nb::module_& module) {
       .def_rw("time_offset_ns", &Calibration::time_offset_ns, "`t_imu = t_camera + time_offset_ns`.")
       .def_rw("readout_time_s", &Calibration::readout_time_s,
               "Of a rolling shutter, from the top row to the bottom one.")
-      .def_static("read", &read_with_warnings, "camera_file"_a, "imu_file"_a, "camera_index"_a = 0,
-                  "From EuRoC's or Kalibr's files. An unknown key gives a warning.")
+      .def_prop_rw(
+          "other_cameras", &other_cameras_of,
+          [](Calibration& self, const std::vector<MountedCamera>& others) { self.other_cameras = others; },
+          "The second camera and so on. They share the first one's time offset.")
+      .def_static("read", &read_with_warnings, "camera_file"_a, "imu_file"_a, "camera_index"_a = 0, nb::kw_only(),
+                  "cameras"_a = nb::none(),
+                  "From EuRoC's or Kalibr's files. `cameras` picks several of a chain. An unknown key gives a warning.")
       .def(
           "write",
           [](const Calibration& self, const Path& camera, const Path& imu) {
@@ -155,6 +184,7 @@ std::vector<ImuSample> imu_samples(const Stamps& times_ns, const Vectors& gyro_r
 
 void bind_sensors(nb::module_& module) {
   bind_camera(module);
+  bind_mounted_camera(module);
   bind_calibration(module);
   bind_state(module);
 }

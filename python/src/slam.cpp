@@ -4,8 +4,10 @@
 #include <cstdint>
 #include <map>
 #include <new>
+#include <optional>
 #include <string>
 #include <tuple>
+#include <vector>
 
 #include "rise/geometry/pose3.hpp"
 #include "sensors.hpp"
@@ -16,6 +18,7 @@ namespace rise::python {
 namespace {
 
 using ImageArray = nb::ndarray<nb::ro, nb::c_contig, nb::device::cpu>;
+using ImageArrays = std::vector<std::optional<ImageArray>>;
 using Options = std::optional<std::map<std::string, nb::object>>;
 using Pixels = Eigen::Matrix<double, Eigen::Dynamic, 2>;
 
@@ -39,8 +42,32 @@ cv::Mat calibrated_image_of(const ImageArray& array, const Camera& camera) {
                    shape_text(camera.height_px, camera.width_px));
 }
 
+/// One for each camera; empty where it has none.
+std::vector<cv::Mat> calibrated_images_of(const ImageArrays& arrays, const Calibration& calibration) {
+  if (arrays.size() != calibration.camera_count()) {
+    throw InputError("there are " + std::to_string(arrays.size()) + " images for " +
+                     std::to_string(calibration.camera_count()) + " cameras; give None for a camera that has none");
+  }
+  std::vector<cv::Mat> images;
+  images.reserve(arrays.size());
+  for (const std::optional<ImageArray>& array : arrays) {
+    images.push_back(array ? calibrated_image_of(*array, calibration.mounted(images.size()).camera) : cv::Mat());
+  }
+  return images;
+}
+
+std::vector<cv::Mat> masks_of(const std::optional<ImageArray>& mask, ImageArrays arrays) {
+  if (mask && !arrays.empty()) throw InputError("give mask or masks, not both");
+  if (mask) arrays.push_back(mask);
+  std::vector<cv::Mat> masks;
+  masks.reserve(arrays.size());
+  for (const std::optional<ImageArray>& array : arrays) masks.push_back(array ? image_of(*array).clone() : cv::Mat());
+  return masks;
+}
+
 void construct(SlamObject* self, const Calibration& calibration, const Options& options, const std::string& precision,
-               const std::optional<ImageArray>& mask, const JPolicy& j_policy, const GainPolicy& gain_policy) {
+               const std::optional<ImageArray>& mask, const ImageArrays& masks, const JPolicy& j_policy,
+               const GainPolicy& gain_policy) {
   if (precision != "float" && precision != "double") {
     throw InputError("the precision is '" + precision + "'; choose 'float' or 'double'");
   }
@@ -49,12 +76,15 @@ void construct(SlamObject* self, const Calibration& calibration, const Options& 
     io::set_option(config, name, nb::str(value).c_str());
   }
   config.validate();
-  new (self) SlamObject(calibration, config, precision == "double", mask ? image_of(*mask).clone() : cv::Mat(),
-                        j_policy, gain_policy);
+  new (self) SlamObject(calibration, config, precision == "double", masks_of(mask, masks), j_policy, gain_policy);
 }
 
 Frame frame_of(Nanoseconds time_ns, const Integers<TrackId>& ids, const Pixels& pixels,
-               const std::map<TrackId, TrackId>& same_as) {
+               const std::map<TrackId, TrackId>& same_as, const Integers<std::size_t>& cameras) {
+  if (cameras.values.size() != 1 && cameras.values.size() != ids.values.size()) {
+    throw InputError("there are " + std::to_string(ids.values.size()) + " ids for " +
+                     std::to_string(cameras.values.size()) + " cameras");
+  }
   if (static_cast<Eigen::Index>(ids.values.size()) != pixels.rows()) {
     throw InputError("there are " + std::to_string(ids.values.size()) + " ids for " + std::to_string(pixels.rows()) +
                      " pixels");
@@ -62,8 +92,10 @@ Frame frame_of(Nanoseconds time_ns, const Integers<TrackId>& ids, const Pixels& 
   Frame frame{time_ns, {}};
   for (const TrackId id : ids.values) {
     const auto claim = same_as.find(id);
-    frame.observations.push_back({id, pixels.row(static_cast<Eigen::Index>(frame.observations.size())),
-                                  claim == same_as.end() ? std::nullopt : std::optional(claim->second)});
+    const std::size_t row = frame.observations.size();
+    frame.observations.push_back({id, pixels.row(static_cast<Eigen::Index>(row)),
+                                  claim == same_as.end() ? std::nullopt : std::optional(claim->second),
+                                  cameras.values[cameras.values.size() == 1 ? 0 : row]});
   }
   return frame;
 }
@@ -119,8 +151,9 @@ void bind_results(nb::module_& module) {
 
 void bind_input(nb::class_<SlamObject>& slam) {
   slam.def("__init__", &construct, "calibration"_a, "options"_a = nb::none(), nb::kw_only(), "precision"_a = "float",
-           "mask"_a = nb::none(), "j_policy"_a = nb::none(), "gain_policy"_a = nb::none(),
-           "`options` has the names of `rise-slam --print-options`. The black pixels of `mask` are never tracked.")
+           "mask"_a = nb::none(), "masks"_a = nb::tuple(), "j_policy"_a = nb::none(), "gain_policy"_a = nb::none(),
+           "`options` has the names of `rise-slam --print-options`. The black pixels of `mask` are never tracked. A "
+           "rig has `masks`, one or None for each camera.")
       .def(
           "start_from",
           [](SlamObject& self, const ImuState& state, const std::optional<StateCovariance>& covariance) {
@@ -138,17 +171,26 @@ void bind_input(nb::class_<SlamObject>& slam) {
       .def(
           "add_tracks",
           [](SlamObject& self, Nanoseconds time_ns, const Integers<TrackId>& ids, const Pixels& pixels,
-             const std::map<TrackId, TrackId>& same_as) {
-            return self.add_frame(frame_of(time_ns, ids, pixels, same_as));
+             const std::map<TrackId, TrackId>& same_as, const Integers<std::size_t>& cameras) {
+            return self.add_frame(frame_of(time_ns, ids, pixels, same_as, cameras));
           },
-          "time_ns"_a, "ids"_a, "pixels"_a, "same_as"_a = nb::dict(),
-          "Takes a frame of n raw pixels. `same_as` maps a track to an earlier one that may be of the same point.")
+          "time_ns"_a, "ids"_a, "pixels"_a, "same_as"_a = nb::dict(), nb::kw_only(), "cameras"_a = 0,
+          "Takes a frame of n raw pixels. `same_as` maps a track to an earlier one that may be of the same point. "
+          "`cameras` has the camera of each pixel, or one for all. An id names the same point in every camera.")
       .def(
           "add_image",
           [](SlamObject& self, Nanoseconds time_ns, const ImageArray& image) {
-            return self.add_image(time_ns, calibrated_image_of(image, self.camera()));
+            ImageArrays arrays(self.calibration().camera_count());
+            arrays.front() = image;
+            return self.add_images(time_ns, calibrated_images_of(arrays, self.calibration()));
           },
           "time_ns"_a, "image"_a, "Takes a gray, BGR or BGRA image. Add the IMU samples up to its time first.")
+      .def(
+          "add_images",
+          [](SlamObject& self, Nanoseconds time_ns, const ImageArrays& images) {
+            return self.add_images(time_ns, calibrated_images_of(images, self.calibration()));
+          },
+          "time_ns"_a, "images"_a, "Takes the simultaneous images of a rig, with None for a camera that has none.")
       .def("finish", &SlamObject::finish, "Waits for the backend, so that keyframes() and landmarks() are final.")
       .def("reset", &SlamObject::reset, "Forgets all but the calibration, the options and a loaded map.")
       .def("load_map", &SlamObject::load_map, "path"_a)

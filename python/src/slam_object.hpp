@@ -24,22 +24,22 @@ class SlamObject : public Owner {
  public:
   using Summaries = std::vector<FrameSummary>;
 
-  SlamObject(const Calibration& calibration, const io::Config& config, bool in_double, cv::Mat mask,
+  SlamObject(const Calibration& calibration, const io::Config& config, bool in_double, std::vector<cv::Mat> masks,
              const JPolicy& j_policy, const GainPolicy& gain_policy)
       : calibration_(calibration),
         config_(config),
-        mask_(std::move(mask)),
+        masks_(std::move(masks)),
         system_(in_double ? System(VisualInertialSlam<double>(calibration, config.slam))
                           : System(VisualInertialSlam<float>(calibration, config.slam))) {
     std::visit([this](auto& system) { system.on_frame([this](const FrameSummary& frame) { done_.push_back(frame); }); },
                system_);
-    if (!mask_.empty()) start_pipeline();
+    if (!masks_.empty()) start_pipeline();
     if (!j_policy && !gain_policy) return;
     if (!in_double) throw InputError("a policy in Python needs precision='double'");
     std::get<VisualInertialSlam<double>>(system_).set_policy(make_policy(*this, j_policy, gain_policy));
   }
 
-  const Camera& camera() const { return calibration_.camera; }
+  const Calibration& calibration() const { return calibration_; }
 
   /// Calls `work(system)` without the GIL.
   template <typename Work>
@@ -65,10 +65,10 @@ class SlamObject : public Owner {
     return std::exchange(done_, {});
   }
 
-  Summaries add_image(Nanoseconds time_ns, const cv::Mat& image) {
+  Summaries add_images(Nanoseconds time_ns, const std::vector<cv::Mat>& images) {
     call([&](auto& system) {
       if (!pipeline_) start_pipeline();
-      pipeline_->add_image(time_ns, image);
+      pipeline_->add_images(time_ns, images);
       system.add_frame(pipeline_->take());
     });
     return std::exchange(done_, {});
@@ -110,13 +110,13 @@ class SlamObject : public Owner {
   static constexpr std::size_t kRecentSamples = 4000;  // Seconds of them, for the first image's attitude.
 
   void start_pipeline() {
-    pipeline_.emplace(calibration_, config_.vision, places_, mask_);
+    pipeline_.emplace(calibration_, config_.vision, places_, masks_);
     for (const ImuSample& sample : std::exchange(recent_imu_, {})) pipeline_->add_imu(sample);
   }
 
   Calibration calibration_;
   io::Config config_;
-  cv::Mat mask_;
+  std::vector<cv::Mat> masks_;
   vision::PlaceMap places_;
   Summaries done_;  ///< What a call that raised has processed goes out with the next.
   System system_;

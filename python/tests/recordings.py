@@ -21,9 +21,10 @@ def read_imu(folder):
     return times_ns, values[:, :3].astype(float), values[:, 3:].astype(float)
 
 
-def image_files(folder):
-    times_ns, names = read_table(folder / "mav0/cam0/data.csv")
-    return [(int(time), folder / "mav0/cam0/data" / name) for time, name in zip(times_ns, names[:, 0], strict=True)]
+def image_files(folder, camera=0):
+    own = folder / f"mav0/cam{camera}"
+    times_ns, names = read_table(own / "data.csv")
+    return [(int(time), own / "data" / name) for time, name in zip(times_ns, names[:, 0], strict=True)]
 
 
 def mono8(path):

@@ -81,7 +81,7 @@ def test_the_topic_is_chosen_by_flag_or_calibration_and_otherwise_listed(run, as
     bag = write_bag(room, tmp_path / "stereo.bag", "ros1", {"/left": blank, "/right": mono8, "/depth": blank})
     assert_refused(run(bag), "several image topics", "/left (", "/right (", "--image-topic")
     assert_refused(run(bag, "--image-topic", "/middle"), "no image topic /middle", "/left (")
-    assert_refused(run(bag, "--image-topic", "/left", "--image-topic", "/right"), "one camera")
+    assert_refused(run(bag, "--image-topic", "/left", "--image-topic", "/right"), "describes one camera")
     assert_refused(run_command(bag, "--out", tmp_path / "out", "--image-topic", "/left"), "--camera and --imu")
     assert not (tmp_path / "out").exists()
 

@@ -24,14 +24,14 @@ SimulatorOptions noise_free() {
 // The length of the difference between each observation and its landmark's projection.
 std::vector<double> reprojection_errors_px(const Recording& recording) {
   std::vector<double> errors_px;
-  const Eigen::Isometry3d T_camera_imu = recording.calibration.T_imu_camera.inverse();
   for (std::size_t i = 0; i < recording.frames.size(); ++i) {
     const rise::ImuState& truth = recording.truth[i];
     for (const rise::Observation& observation : recording.frames[i].observations) {
       const Eigen::Vector3d p_imu =
           truth.q_world_imu.conjugate() * (recording.landmarks.at(observation.id).p_world - truth.p_world_imu);
+      const rise::MountedCamera mounted = recording.calibration.mounted(observation.camera);
       errors_px.push_back(
-          (recording.calibration.camera.project(T_camera_imu * p_imu).value() - observation.pixel).norm());
+          (mounted.camera.project(mounted.T_imu_camera.inverse() * p_imu).value() - observation.pixel).norm());
     }
   }
   return errors_px;
@@ -248,4 +248,52 @@ TEST_CASE("bad simulator options are refused by name") {
   CHECK_THROWS_WITH(simulate(path, options), ContainsSubstring("points_per_frame"));
   options.imu_rate_hz = std::numeric_limits<double>::quiet_NaN();
   CHECK_THROWS_WITH(simulate(path, options), ContainsSubstring("imu_rate_hz"));
+}
+
+TEST_CASE("every camera of a rig has its points, and those in the overlap have one id") {
+  SimulatorOptions options = noise_free();
+  options.calibration = rise::sim::stereo_calibration(0.2);
+  rise::MountedCamera rear = rise::sim::default_calibration(rise::Distortion::kEquidistant).mounted(0);
+  rear.T_imu_camera.rotate(Eigen::AngleAxisd(3, Eigen::Vector3d::UnitY()));
+  options.calibration.other_cameras.push_back(rear);
+  const Recording recording = simulate(circle_laps(0.3), options);
+  const std::vector<double> errors_px = reprojection_errors_px(recording);
+  CHECK(*std::max_element(errors_px.begin(), errors_px.end()) < 1e-9);
+  for (const rise::Frame& frame : recording.frames) {
+    std::map<rise::TrackId, unsigned> cameras_by_id;
+    std::map<std::size_t, int> counts;
+    for (const rise::Observation& seen : frame.observations) {
+      cameras_by_id[seen.id] += 1U << seen.camera;
+      ++counts[seen.camera];
+    }
+    std::map<unsigned, int> ids_by_cameras;
+    for (const auto& [id, cameras] : cameras_by_id) ++ids_by_cameras[cameras];
+    REQUIRE(std::min({counts[0], counts[1], counts[2]}) >= 100);
+    REQUIRE(ids_by_cameras[0b011] >= 80);
+    REQUIRE(ids_by_cameras[0b100] == counts[2]);
+  }
+}
+
+TEST_CASE("a track drifts alike in two cameras, of which one is upside down") {
+  SimulatorOptions options;
+  options.calibration = rise::sim::stereo_calibration();
+  options.calibration.other_cameras[0].T_imu_camera.rotate(Eigen::AngleAxisd(EIGEN_PI, Eigen::Vector3d::UnitZ()));
+  options.pixel_sigma_px = 0;
+  const rise::Frame exact = simulate(circle_laps(0.05), options).frames.back();
+  options.track_drift_px = 0.5;
+  const rise::Frame drifted = simulate(circle_laps(0.05), options).frames.back();
+  REQUIRE(drifted.observations.size() == exact.observations.size());
+  std::map<rise::TrackId, std::vector<Eigen::Vector2d>> drifts_px;
+  for (std::size_t i = 0; i < exact.observations.size(); ++i) {
+    drifts_px[exact.observations[i].id].emplace_back(drifted.observations[i].pixel - exact.observations[i].pixel);
+  }
+  double alone = 0;
+  double summed = 0;
+  for (const auto& [id, drifts] : drifts_px) {
+    if (drifts.size() < 2) continue;
+    alone += drifts[0].norm();
+    summed += (drifts[0] + drifts[1]).norm();
+  }
+  CHECK(alone > 20);
+  CHECK(summed < 0.1 * alone);
 }

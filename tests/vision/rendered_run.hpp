@@ -16,13 +16,23 @@
 
 namespace rise::test {
 
-inline Calibration small_calibration(Distortion distortion = Distortion::kRadialTangential) {
-  Calibration calibration = sim::default_calibration(distortion);
-  Camera& camera = calibration.camera;
+inline void halve(Camera& camera) {
   camera.width_px = 376;
   camera.height_px = 240;
   for (double* length_px : {&camera.fx, &camera.fy, &camera.cx, &camera.cy}) *length_px /= 2;
+}
+
+inline Calibration small_calibration(Distortion distortion = Distortion::kRadialTangential) {
+  Calibration calibration = sim::default_calibration(distortion);
+  halve(calibration.camera);
   return calibration;
+}
+
+inline Calibration small_rig(double baseline_m = 0.11) {
+  Calibration rig = sim::stereo_calibration(baseline_m);
+  halve(rig.camera);
+  halve(rig.other_cameras[0].camera);
+  return rig;
 }
 
 inline vision::VisionOptions small_options() {
@@ -52,6 +62,8 @@ struct RenderedRun {
   sim::Recording recording;
   std::vector<cv::Mat> images;  // An empty one is left out.
   cv::Mat mask;
+  std::vector<std::vector<cv::Mat>> other_images;  // Of each further camera.
+  std::vector<cv::Mat> other_masks;
 
   explicit RenderedRun(const sim::Path& path, const sim::RenderOptions& render = {},
                        const Calibration& calibration = small_calibration()) {
@@ -62,15 +74,22 @@ struct RenderedRun {
     options.gyro_bias_rad_s = {0.02, -0.03, 0.07};
     recording = sim::simulate(path, options);
     const sim::RoomRenderer renderer(calibration, room, render);
-    for (const ImuState& pose : recording.truth) {
-      sim::GrayImage image = renderer.render(pose);
-      images.push_back(cv::Mat(image.height_px, image.width_px, CV_8UC1, image.pixels.data()).clone());
+    other_images.resize(calibration.other_cameras.size());
+    other_masks.resize(other_images.size());
+    for (std::size_t camera = 0; camera < calibration.camera_count(); ++camera) {
+      for (const ImuState& pose : recording.truth) {
+        sim::GrayImage image = renderer.render(pose, 1, camera);
+        (camera == 0 ? images : other_images[camera - 1])
+            .push_back(cv::Mat(image.height_px, image.width_px, CV_8UC1, image.pixels.data()).clone());
+      }
     }
   }
 
   /// Replaces the recording's frames by the pipeline's.
   vision::PlaceMap track(const vision::VisionOptions& options = small_options(), const vision::PlaceMap& places = {}) {
-    vision::ImagePipeline pipeline(recording.calibration, options, places, mask);
+    std::vector<cv::Mat> masks = other_masks;
+    masks.insert(masks.begin(), mask);
+    vision::ImagePipeline pipeline(recording.calibration, options, places, masks);
     recording.frames.clear();
     std::size_t next = 0;
     for (std::size_t i = 0; i < images.size(); ++i) {
@@ -79,38 +98,48 @@ struct RenderedRun {
         pipeline.add_imu(recording.imu[next++]);
       }
       if (pipeline.full()) recording.frames.push_back(pipeline.take());
-      if (!images[i].empty()) pipeline.add_image(time_ns - recording.calibration.time_offset_ns, images[i]);
+      std::vector<cv::Mat> all = {images[i]};
+      for (const std::vector<cv::Mat>& other : other_images) all.push_back(other[i]);
+      if (all.size() > 1 || !images[i].empty())
+        pipeline.add_images(time_ns - recording.calibration.time_offset_ns, all);
     }
     while (!pipeline.empty()) recording.frames.push_back(pipeline.take());
     return pipeline.places();
   }
 
-  Eigen::Isometry3d T_world_camera(const Frame& frame) const {
+  Eigen::Isometry3d T_world_camera(const Frame& frame, std::size_t camera = 0) const {
     const Nanoseconds time_ns = frame.time_ns + recording.calibration.time_offset_ns;
     const ImuState& pose = *std::find_if(recording.truth.begin(), recording.truth.end(),
                                          [time_ns](const ImuState& state) { return state.time_ns == time_ns; });
-    return Eigen::Translation3d(pose.p_world_imu) * pose.q_world_imu * recording.calibration.T_imu_camera;
+    return Eigen::Translation3d(pose.p_world_imu) * pose.q_world_imu *
+           recording.calibration.mounted(camera).T_imu_camera;
+  }
+
+  /// Where the ray of an observation meets the room.
+  Eigen::Vector3d point_of(const Frame& frame, const Observation& seen) const {
+    const Eigen::Isometry3d pose = T_world_camera(frame, seen.camera);
+    const Eigen::Vector3d ray =
+        pose.linear() * recording.calibration.mounted(seen.camera).camera.unproject(seen.pixel).value();
+    const Eigen::Array3d to_min = (room.min() - pose.translation()).array() / ray.array();
+    const Eigen::Array3d to_max = (room.max() - pose.translation()).array() / ray.array();
+    return pose.translation() + to_min.max(to_max).minCoeff() * ray;
   }
 
   TrackPoints track_points() const {
     TrackPoints points;
     for (const Frame& frame : recording.frames) {
-      const Eigen::Isometry3d pose = T_world_camera(frame);
-      for (const Observation& observation : frame.observations) {
-        if (points.count(observation.id) != 0) continue;
-        const Eigen::Vector3d ray = pose.linear() * recording.calibration.camera.unproject(observation.pixel).value();
-        const Eigen::Array3d to_min = (room.min() - pose.translation()).array() / ray.array();
-        const Eigen::Array3d to_max = (room.max() - pose.translation()).array() / ray.array();
-        points[observation.id] = pose.translation() + to_min.max(to_max).minCoeff() * ray;
+      for (const Observation& seen : frame.observations) {
+        if (points.count(seen.id) == 0) points[seen.id] = point_of(frame, seen);
       }
     }
     return points;
   }
 
-  double error_px(const Eigen::Isometry3d& T_camera_world, const Observation& observation,
-                  const Eigen::Vector3d& p_world) const {
-    const std::optional<Eigen::Vector2d> pixel = recording.calibration.camera.project(T_camera_world * p_world);
-    return pixel ? (*pixel - observation.pixel).norm() : std::numeric_limits<double>::infinity();
+  double error_px(const Frame& frame, const Observation& seen, const Eigen::Vector3d& p_world) const {
+    const std::optional<Eigen::Vector2d> pixel =
+        recording.calibration.mounted(seen.camera)
+            .camera.project(T_world_camera(frame, seen.camera).inverse() * p_world);
+    return pixel ? (*pixel - seen.pixel).norm() : std::numeric_limits<double>::infinity();
   }
 
   /// How far each observation is from the point on which its track began.
@@ -118,8 +147,7 @@ struct RenderedRun {
     const TrackPoints points = track_points();
     std::vector<double> errors;
     for (const Frame& frame : recording.frames) {
-      const Eigen::Isometry3d pose = T_world_camera(frame).inverse();
-      for (const Observation& seen : frame.observations) errors.push_back(error_px(pose, seen, points.at(seen.id)));
+      for (const Observation& seen : frame.observations) errors.push_back(error_px(frame, seen, points.at(seen.id)));
     }
     return errors;
   }
@@ -128,9 +156,8 @@ struct RenderedRun {
   std::vector<double> claim_errors_px(const TrackPoints& points) const {
     std::vector<double> errors;
     for (const Frame& frame : recording.frames) {
-      const Eigen::Isometry3d pose = T_world_camera(frame).inverse();
       for (const Observation& seen : frame.observations) {
-        if (seen.same_as) errors.push_back(error_px(pose, seen, points.at(*seen.same_as)));
+        if (seen.same_as) errors.push_back(error_px(frame, seen, points.at(*seen.same_as)));
       }
     }
     return errors;
@@ -180,7 +207,8 @@ inline bool identical(const std::vector<Frame>& first, const std::vector<Frame>&
   return std::equal(first.begin(), first.end(), second.begin(), second.end(), [](const Frame& a, const Frame& b) {
     return a.time_ns == b.time_ns && std::equal(a.observations.begin(), a.observations.end(), b.observations.begin(),
                                                 b.observations.end(), [](const Observation& x, const Observation& y) {
-                                                  return x.id == y.id && x.pixel == y.pixel && x.same_as == y.same_as;
+                                                  return x.id == y.id && x.pixel == y.pixel && x.same_as == y.same_as &&
+                                                         x.camera == y.camera;
                                                 });
   });
 }

@@ -43,6 +43,15 @@ TEST_CASE("from rendered images alone, loops close and beat odometry") {
   CHECK(slam.rmse_m < 0.9 * odometry.rmse_m);
 }
 
+TEST_CASE("from stereo images, the scale is right at constant speed") {
+  const sim::Path straight = sim::Path::from_function(5, [](double time_s) {
+    return StampedPose{0, Eigen::Quaterniond::Identity(), Eigen::Vector3d(2, -2 + 0.6 * time_s, 1.5)};
+  });
+  RenderedRun run(straight, {}, small_rig());
+  run.track();
+  CHECK(estimate(run.recording, false).rmse_m < 0.02);
+}
+
 TEST_CASE("a room with repeated texture lets no false loop through") {
   const double repeat_m = GENERATE(1.0, 3.0, 10.0);  // From many tiles in view to one picture on every wall.
   CAPTURE(repeat_m);

@@ -81,7 +81,7 @@ class BagSensors:
         return next(self._images[camera], None)
 
     def share_read(self) -> float:
-        return self._shares.get(self._topics.images[0].name, 0.0)
+        return max(self._shares.get(topic.name, 0.0) for topic in self._topics.images)
 
     def warnings(self) -> list[str]:
         counts = [f"{what}, dropped: {count}" for what, count in self._dropped.items()]

@@ -92,9 +92,14 @@ def choose_topics(bag: Bag, request: TopicRequest) -> ChosenTopics:
     choices.append(_choose(topics, IMU, request.imu, request.calibrated_imu, warnings))
     chosen = [choice for choice in choices if isinstance(choice, Topic)]
     if len(chosen) == len(choices):
+        names = [topic.name for topic in chosen]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"{repeated[0]} in {bag.path} would serve several cameras: give each its own {CAMERA.flag}")
         return ChosenTopics(chosen[:-1], chosen[-1], warnings)
-    faults = [choice for choice in choices if isinstance(choice, str)]
+    faults = list(dict.fromkeys(choice for choice in choices if isinstance(choice, str)))
     message = f"{bag.path} has " + ("; and it has ".join(faults) if topics else "no messages")
+    if len(cameras) > 1 and not request.images and CAMERA.flag in message:
+        message += f". Give {CAMERA.flag} once for each camera"
     if topics and not any(":" in fault for fault in faults):
         message += f". Its topics are {_listing(topics)}"
     raise InputError(". ".join([message, *bag.damage()]))
