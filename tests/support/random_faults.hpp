@@ -151,8 +151,8 @@ class FaultyFlight {
       camera.cy += shift_px.y();
     }
     if (kind == 5) camera.coefficients *= 1 - size("distortion", 0.05, 1, false);
-    if (kind == 6) imu.gyro_matrix *= 1 + size("gyroscope scale", 0.005, 0.3);
-    if (kind == 7) imu.accel_matrix *= 1 + size("accelerometer scale", 0.005, 0.3);
+    if (kind == 6) imu.gyro_matrix.diagonal().setConstant(1 + size("gyroscope scale", 0.005, 0.3));
+    if (kind == 7) imu.accel_matrix.diagonal().setConstant(1 + size("accelerometer scale", 0.005, 0.3));
     if (kind == 8) accel_sign_ = -size("accelerometer negated", 1, 1, false);
     if (kind == 9) {
       const double factor = size("IMU noise", 2, 100, false);

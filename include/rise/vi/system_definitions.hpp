@@ -51,6 +51,7 @@ void VisualInertialSlam<Scalar>::start_from(const InitialState& initial) {
   InitialState normalized = initial;
   normalized.state.q_world_imu.normalize();
   start(normalized, 0);
+  stream().given_accel_bias_m_s2 = normalized.state.accel_bias_m_s2;
   stream().sensor_check.expect_start(normalized.state);
   stream().initializer.reset();
 }
@@ -320,8 +321,9 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
     return;
   }
   stream.initializer.reset();
-  if (const std::optional<detail::TrackingLoss> loss =
-          stream.monitor.check_result(summary, stream.engine->sensor_estimates()))
+  detail::SensorEstimates sensors = stream.engine->sensor_estimates();
+  sensors.given_accel_bias_m_s2 = stream.given_accel_bias_m_s2;
+  if (const std::optional<detail::TrackingLoss> loss = stream.monitor.check_result(summary, sensors))
     return lose(*loss, time_ns);
   if (policy_ && stream.status != TrackingStatus::kTracking) stream.engine->set_policy(*policy_);
   if (stream.status == TrackingStatus::kLost) stream.losses.push_back(stream.loss + stream.diagnosis);

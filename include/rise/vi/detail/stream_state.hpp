@@ -103,6 +103,7 @@ struct StreamState {
   std::optional<Initializer> initializer;  // Until the engine has given a pose.
   std::unique_ptr<Engine<Scalar>> engine;
   InitialState start;  // If it was given.
+  Eigen::Vector3d given_accel_bias_m_s2 = Eigen::Vector3d::Zero();
   std::vector<ImuSample> corrected;
   TrackingMonitor monitor;
   OdometryFrame odometry;

@@ -181,7 +181,7 @@ class ImuNoiseModel {
   /// Sound recordings of drones, phones and cars reach 8 times what the samples show, and 8 times a poor sensor's.
   bool is_beyond_noise(const Sensor& sensor, double density) const {
     constexpr double kMostExcess = 30;
-    constexpr double kMostOfPoor = 15;
+    constexpr double kMostOfPoor = 12;
     const double excess = density / std::max(plausible_density(sensor), sensor.roughness());
     return (excess > kMostExcess && density > 2 * sensor.kind.poor_density) ||
            (sensor.white_test.variance_factor() > 4 && density > kMostOfPoor * sensor.kind.poor_density);

@@ -59,8 +59,10 @@ class SensorLearner {
     if (elapsed_s >= next_match_noise_s_) estimate_match_noise(state, elapsed_s);
     if (state.track_noise.drifts() || state.track_noise.white_variance < 1)
       fine_until_s_ = elapsed_s + kFinenessMemoryS;
-    if (!state.scheme->backend_busy())
+    if (!state.scheme->backend_busy()) {
       state.rig_review.set_evidence_share(elapsed_s < fine_until_s_ ? kShareOfFineTracks : 1);
+      if (misreads_gravity(state)) state.rig_review.suspect(RigPart::kAccelScale);
+    }
     if (state.rig.is_state() && elapsed_s >= next_review_s_ && state.scheme->in_window(state.rig.key())) {
       SchemeAccess::review_window(*state.scheme, state.rig_review);
       state.rig_prior = state.rig_review.prior();
@@ -81,6 +83,16 @@ class SensorLearner {
   /// focal length with a slower gyroscope would partly explain. So only this share of their evidence counts.
   static constexpr double kShareOfFineTracks = 0.05;
   static constexpr double kFinenessMemoryS = 30;  ///< An estimate near the declared noise comes and goes.
+
+  /// On a rig that stays level, a bias along gravity and an error of scale look alike. But the second scales the whole
+  /// map, and no evidence against it would ever come.
+  static bool misreads_gravity(const SlamState<Scalar>& state) {
+    constexpr double kNotableShare = 0.04;
+    const ImuState& estimate = state.current.estimate;
+    const Eigen::Vector3d up_imu = estimate.q_world_imu.conjugate() * Eigen::Vector3d::UnitZ();
+    const double by_scale = up_imu.cwiseAbs2().dot(state.rig.delta().template segment<3>(RigIndex::kAccelScale));
+    return std::abs(by_scale + up_imu.dot(estimate.accel_bias_m_s2) / state.options.gravity_m_s2) > kNotableShare;
+  }
 
   Belief read(const SlamState<Scalar>& state) {
     const BlockTable<Scalar>& window = SchemeAccess::window(*state.scheme);
