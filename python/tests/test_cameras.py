@@ -61,7 +61,8 @@ def test_a_stereo_bag_gives_the_folders_trajectory(pair, tmp_path, kind):
 def test_topics_that_do_not_fit_the_cameras_are_refused(pair, tmp_path):
     rig = tmp_path / "rig.yaml"
     rig.write_text(CHAIN.replace("rostopic", "comment"))
-    common = [write_stereo_bag(pair, tmp_path / "walk", "ros1"), "--out", tmp_path / "out", "--camera", rig, "--imu", rig]
+    bag = write_stereo_bag(pair, tmp_path / "walk", "ros1")
+    common = [bag, "--out", tmp_path / "out", "--camera", rig, "--imu", rig]
     assert_refused(run_command(*common, "--cameras", "0,1"), "several image topics", "once for each camera")
     assert_refused(run_command(*common, "--cameras", "0,1", "--image-topic", "/left"), "for each of --cameras")
     assert_refused(run_command(*common, "--image-topic", "/left", "--image-topic", "left"), "several cameras")

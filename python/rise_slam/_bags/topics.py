@@ -94,7 +94,7 @@ def choose_topics(bag: Bag, request: TopicRequest) -> ChosenTopics:
     if len(chosen) == len(choices):
         names = [topic.name for topic in chosen]
         if repeated := [name for name in names if names.count(name) > 1]:
-            raise InputError(f"{repeated[0]} in {bag.path} would serve several cameras: give each its own {CAMERA.flag}")
+            raise InputError(f"{repeated[0]} would serve several cameras: give each its own {CAMERA.flag}")
         return ChosenTopics(chosen[:-1], chosen[-1], warnings)
     faults = list(dict.fromkeys(choice for choice in choices if isinstance(choice, str)))
     message = f"{bag.path} has " + ("; and it has ".join(faults) if topics else "no messages")
