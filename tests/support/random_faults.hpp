@@ -134,6 +134,7 @@ class FaultyFlight {
   }
 
   void add_fault() {
+    constexpr double kMostScale = 0.28;  // That a calibration, and so the simulator, takes.
     ImuIntrinsics& imu = simulator_.calibration.imu_intrinsics;
     Camera& camera = declared_.camera;
     const int kind = static_cast<int>(between(0, 14));
@@ -151,8 +152,12 @@ class FaultyFlight {
       camera.cy += shift_px.y();
     }
     if (kind == 5) camera.coefficients *= 1 - size("distortion", 0.05, 1, false);
-    if (kind == 6) imu.gyro_matrix.diagonal().setConstant(1 + size("gyroscope scale", 0.005, 0.3));
-    if (kind == 7) imu.accel_matrix.diagonal().setConstant(1 + size("accelerometer scale", 0.005, 0.3));
+    if (kind == 6)
+      imu.gyro_matrix.diagonal().setConstant(1 +
+                                             std::clamp(size("gyroscope scale", 0.005, 0.3), -kMostScale, kMostScale));
+    if (kind == 7)
+      imu.accel_matrix.diagonal().setConstant(
+          1 + std::clamp(size("accelerometer scale", 0.005, 0.3), -kMostScale, kMostScale));
     if (kind == 8) accel_sign_ = -size("accelerometer negated", 1, 1, false);
     if (kind == 9) {
       const double factor = size("IMU noise", 2, 100, false);

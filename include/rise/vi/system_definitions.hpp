@@ -322,7 +322,7 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
   }
   stream.initializer.reset();
   detail::SensorEstimates sensors = stream.engine->sensor_estimates();
-  sensors.given_accel_bias_m_s2 = stream.given_accel_bias_m_s2;
+  sensors.gravity_misreading_m_s2 -= (summary.state.q_world_imu * stream.given_accel_bias_m_s2).z();
   if (const std::optional<detail::TrackingLoss> loss = stream.monitor.check_result(summary, sensors))
     return lose(*loss, time_ns);
   if (policy_ && stream.status != TrackingStatus::kTracking) stream.engine->set_policy(*policy_);

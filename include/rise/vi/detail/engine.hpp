@@ -73,7 +73,8 @@ class Engine {
   const ImuState& state() const { return reported_; }
   ImuIntrinsics imu_intrinsics() const { return state_.rig.imu_intrinsics(); }
   SensorEstimates sensor_estimates() const {
-    return {learner_.imu_noise(), state_.track_noise, found_offset_s() + state_.rig.delta()[RigIndex::kTimeOffset]};
+    return {learner_.imu_noise(), state_.track_noise, found_offset_s() + state_.rig.delta()[RigIndex::kTimeOffset],
+            state_.gravity_misreading_m_s2()};
   }
   Calibration calibration() const;
   std::vector<Finding> findings() const;

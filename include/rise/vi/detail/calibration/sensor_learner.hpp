@@ -88,10 +88,7 @@ class SensorLearner {
   /// map, and no evidence against it would ever come.
   static bool misreads_gravity(const SlamState<Scalar>& state) {
     constexpr double kNotableShare = 0.04;
-    const ImuState& estimate = state.current.estimate;
-    const Eigen::Vector3d up_imu = estimate.q_world_imu.conjugate() * Eigen::Vector3d::UnitZ();
-    const double by_scale = up_imu.cwiseAbs2().dot(state.rig.delta().template segment<3>(RigIndex::kAccelScale));
-    return std::abs(by_scale + up_imu.dot(estimate.accel_bias_m_s2) / state.options.gravity_m_s2) > kNotableShare;
+    return std::abs(state.gravity_misreading_m_s2()) > kNotableShare * state.options.gravity_m_s2;
   }
 
   Belief read(const SlamState<Scalar>& state) {

@@ -40,7 +40,7 @@ struct SensorEstimates {
   ImuNoiseModel imu_noise;
   TrackNoise track_noise = {};
   double offset_error_s = 0;  ///< Of the declared time offset, at the run's start.
-  Eigen::Vector3d given_accel_bias_m_s2 = Eigen::Vector3d::Zero();  ///< By start_from().
+  double gravity_misreading_m_s2 = 0;
 };
 
 /// Decides when tracking is lost.
@@ -82,7 +82,7 @@ class TrackingMonitor {
   std::optional<TrackingLoss> check_result(const FrameSummary& summary, const SensorEstimates& sensors) {
     if (std::optional<std::string> cause = check_state(summary.state))
       return TrackingLoss{*cause, std::nullopt, true, true};
-    if (std::optional<std::string> cause = check_sensors(sensors, summary.state))
+    if (std::optional<std::string> cause = check_sensors(sensors))
       return TrackingLoss{*cause, std::nullopt, true, true};
     const Nanoseconds time_ns = summary.state.time_ns;
     const int accepted = summary.local_sightings + summary.map_sightings + summary.tracks;
@@ -136,12 +136,11 @@ class TrackingMonitor {
 
  private:
   /// The gates let a model's error through once the IMU's noise has risen to cover it, so that rise is the evidence.
-  static std::optional<std::string> check_sensors(const SensorEstimates& sensors, const ImuState& state) {
-    // A bias so large is more likely an error of scale, which a level rig cannot tell from it and the whole map shares.
-    constexpr double kLargestUpwardBiasMS2 = 1;
-    const double upward_m_s2 = (state.q_world_imu * (state.accel_bias_m_s2 - sensors.given_accel_bias_m_s2)).z();
-    if (std::abs(upward_m_s2) > kLargestUpwardBiasMS2) {
-      return compose_message("the accelerometer misreads gravity by ", upward_m_s2,
+  static std::optional<std::string> check_sensors(const SensorEstimates& sensors) {
+    // Beyond any usual bias it is an error of scale, which a level rig cannot measure and the whole map shares.
+    constexpr double kLargestMisreadingMS2 = 0.9;
+    if (std::abs(sensors.gravity_misreading_m_s2) > kLargestMisreadingMS2) {
+      return compose_message("the accelerometer misreads gravity by ", sensors.gravity_misreading_m_s2,
                              " m/s^2; check its scale, or calibrate its bias");
     }
     constexpr double kLargestMendedOffsetS = 0.25;  // To a larger one the estimate creeps, and is wrong all the way.

@@ -149,6 +149,13 @@ struct SlamState {
     return kRoundingMargin * std::numeric_limits<Scalar>::epsilon() * position_sigma_m;
   }
 
+  /// By the accelerometer's bias and its error of scale together.
+  double gravity_misreading_m_s2() const {
+    const Eigen::Vector3d up_imu = current.estimate.q_world_imu.conjugate() * Eigen::Vector3d::UnitZ();
+    const double by_scale = up_imu.cwiseAbs2().dot(rig.delta().template segment<3>(RigIndex::kAccelScale));
+    return by_scale * options.gravity_m_s2 + up_imu.dot(current.estimate.accel_bias_m_s2);
+  }
+
   /// The squared Mahalanobis distance of the last group of `z` is at most `gate`. The residual's norm bounds it from
   /// above, which settles most cases for nothing.
   bool passes(const Measurement<Scalar>& z, double gate) const {
