@@ -234,5 +234,20 @@ TEST_CASE("an object that comes to fill the view is not taken for the scene") {
   CHECK(shared_tracks(frames[39], frames[40]) >= 30);
 }
 
+TEST_CASE("a scene that was marked as it came out from behind an object is let go once it moves otherwise") {
+  constexpr Nanoseconds kSecondNs = 1000000000;
+  std::vector<vision::detail::Track> tracks(30);
+  for (std::size_t i = 0; i < tracks.size(); ++i) {
+    // The first ten failed against the scene before it was hidden. The others took the mark from their neighbours.
+    tracks[i].start_ns = i < 10 ? 0 : 2 * kSecondNs;
+    tracks[i].moving_ns = kSecondNs;
+    const Eigen::Vector3d ray(0.03 * static_cast<double>(i) - 0.4, 0, 1);
+    tracks[i].view_bearing = ray.normalized();
+    tracks[i].bearing = (ray + Eigen::Vector3d(i < 20 ? -0.05 : 0, 0, 0)).normalized();
+  }
+  vision::detail::EpipolarGate(0.002).apply(tracks, {}, 3 * kSecondNs, 3 * kSecondNs - kSecondNs / 5);
+  for (std::size_t i = 0; i < tracks.size(); ++i) CHECK(tracks[i].found == (i < 20));
+}
+
 }  // namespace
 }  // namespace rise::test

@@ -33,6 +33,7 @@ class EpipolarGate {
       if (is_testable(track) && !track.moving_ns) pairs.push_back(pair_of(track));
     }
     if (pairs.size() < kMinPairs) {
+      review_followers(tracks);
       release(tracks, time_ns, kMaxHiddenS);
       return std::nullopt;
     }
@@ -91,11 +92,14 @@ class EpipolarGate {
   static BearingPair pair_of(const Track& track) { return {track.view_bearing, track.bearing}; }
   static Eigen::Vector3d flow_of(const Track& track) { return track.bearing - track.view_bearing; }
 
-  bool move_alike(const Track& a, const Track& b) const {
+  bool may_be_one_object(const Track& a, const Track& b) const {
     // Even on a flat object the flow changes along it, by about its own size over a radian.
     const double apart_rad = (a.bearing - b.bearing).norm();
-    return apart_rad < kNeighbourRad &&
-           (flow_of(a) - flow_of(b)).norm() < threshold_rad_ + (kAlikeFlowShare + apart_rad) * flow_of(a).norm();
+    return (flow_of(a) - flow_of(b)).norm() < threshold_rad_ + (kAlikeFlowShare + apart_rad) * flow_of(a).norm();
+  }
+
+  bool move_alike(const Track& a, const Track& b) const {
+    return (a.bearing - b.bearing).norm() < kNeighbourRad && may_be_one_object(a, b);
   }
 
   /// A new track belongs to an object if, of the older tracks around it, one on the object moves most like it.
@@ -112,6 +116,23 @@ class EpipolarGate {
         if (likest == nullptr || difference(other) < difference(*likest)) likest = &other;
       }
       if (likest != nullptr) track.moving_ns = likest->moving_ns;
+    }
+  }
+
+  /// A scene that comes out from behind an object may move like it for a moment, and so be marked. With no scene left
+  /// to test against, that mark would spread. So a track that has only inherited it ends once it parts from the nearest
+  /// one that has failed the test itself. Ending is safe either way, as the track that replaces it is judged afresh.
+  void review_followers(std::vector<Track>& tracks) const {
+    const auto has_failed = [](const Track& track) { return track.moving_ns > track.start_ns; };
+    for (Track& track : tracks) {
+      if (!is_testable(track) || !track.moving_ns || has_failed(track)) continue;
+      const Track* nearest = nullptr;
+      for (const Track& other : tracks) {
+        if (!is_testable(other) || !has_failed(other)) continue;
+        if (nearest == nullptr || other.bearing.dot(track.bearing) > nearest->bearing.dot(track.bearing))
+          nearest = &other;
+      }
+      if (nearest != nullptr && !may_be_one_object(track, *nearest)) track.end();
     }
   }
 

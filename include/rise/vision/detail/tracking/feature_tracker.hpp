@@ -241,7 +241,8 @@ class FeatureTracker {
   }
 
   bool is_view_due() const {
-    return !options_.lucas_kanade || !view_time_ns_ || to_seconds(time_ns_ - *view_time_ns_) > kViewIntervalS ||
+    const double interval_s = is_mostly_guests() ? 2 * kViewIntervalS : kViewIntervalS;  // It has few tracks to start.
+    return !options_.lucas_kanade || !view_time_ns_ || to_seconds(time_ns_ - *view_time_ns_) > interval_s ||
            static_cast<double>(found_count(tracks_)) < kKeptShareForView * static_cast<double>(tracks_at_view_);
   }
 
