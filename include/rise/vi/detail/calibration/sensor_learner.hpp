@@ -37,6 +37,17 @@ class SensorLearner {
     imu_noise_.observe(after.delta - before_.delta, before_.covariance, after.covariance, state.view.time_ns);
   }
 
+  /// When the gates shut out most of a keyframe early in a run, the calibration is the first suspect. What they shut
+  /// out leaves no evidence, so all parts get their wide priors until there is some.
+  void note_rejections(SlamState<Scalar>& state, const FrameSummary& summary) {
+    constexpr int kFewestRejected = 10;
+    const int accepted = summary.local_sightings + summary.map_sightings + summary.tracks;
+    if (!state.is_early || summary.rejected < std::max(kFewestRejected, accepted)) return;
+    for (std::size_t part = 0; part < RigPart::count_for(state.rig.cameras().size()); ++part)
+      state.rig_review.suspect(part);
+    next_review_s_ = 0;
+  }
+
   /// Call it once the keyframe's updates are made, and while its views are still there.
   void at_keyframe(SlamState<Scalar>& state) {
     const double elapsed_s = state.view.elapsed_s;
@@ -48,8 +59,10 @@ class SensorLearner {
     if (elapsed_s >= next_match_noise_s_) estimate_match_noise(state, elapsed_s);
     if (state.track_noise.drifts() || state.track_noise.white_variance < 1)
       fine_until_s_ = elapsed_s + kFinenessMemoryS;
-    if (!state.scheme->backend_busy())
+    if (!state.scheme->backend_busy()) {
       state.rig_review.set_evidence_share(elapsed_s < fine_until_s_ ? kShareOfFineTracks : 1);
+      if (misreads_gravity(state)) state.rig_review.suspect(RigPart::kAccelScale);
+    }
     if (state.rig.is_state() && elapsed_s >= next_review_s_ && state.scheme->in_window(state.rig.key())) {
       SchemeAccess::review_window(*state.scheme, state.rig_review);
       state.rig_prior = state.rig_review.prior();
@@ -70,6 +83,16 @@ class SensorLearner {
   /// focal length with a slower gyroscope would partly explain. So only this share of their evidence counts.
   static constexpr double kShareOfFineTracks = 0.05;
   static constexpr double kFinenessMemoryS = 30;  ///< An estimate near the declared noise comes and goes.
+
+  /// On a rig that stays level, a bias along gravity and an error of scale look alike. But the second scales the whole
+  /// map, and no evidence against it would ever come.
+  static bool misreads_gravity(const SlamState<Scalar>& state) {
+    constexpr double kNotableShare = 0.04;
+    const ImuState& estimate = state.current.estimate;
+    const Eigen::Vector3d up_imu = estimate.q_world_imu.conjugate() * Eigen::Vector3d::UnitZ();
+    const double by_scale = up_imu.cwiseAbs2().dot(state.rig.delta().template segment<3>(RigIndex::kAccelScale));
+    return std::abs(by_scale + up_imu.dot(estimate.accel_bias_m_s2) / state.options.gravity_m_s2) > kNotableShare;
+  }
 
   Belief read(const SlamState<Scalar>& state) {
     const BlockTable<Scalar>& window = SchemeAccess::window(*state.scheme);
