@@ -73,7 +73,7 @@ class KeyframeSelector {
   static void append_if_useful(const Waiting& waiting, std::vector<Selected>& ready) {
     const PlaceKeyframe& all = waiting.selected.keyframe;
     PlaceKeyframe kept{all.time_ns, all.up_camera, {}};
-    for (std::size_t i = 0; i < all.features.size(); ++i) {
+    for (std::size_t i = 0; i < all.features.size() && kept.features.size() < PlaceKeyframe::kMaxFeatures; ++i) {
       if (const std::optional<TrackId>& id = waiting.map_ids[i]) {
         kept.features.push_back({*id, all.features[i].bearing_camera, all.features[i].descriptor});
       }
