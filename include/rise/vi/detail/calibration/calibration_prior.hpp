@@ -103,6 +103,8 @@ class CalibrationPrior {
 
   bool is_off(std::size_t index) const { return off_[index]; }
 
+  bool is_any_off() const { return off_.any(); }
+
   /// The next revise() takes a part as off, whatever the evidence: an error that the gates shut out leaves none.
   void suspect(std::size_t index) { suspected_[index] = true; }
 

@@ -102,10 +102,13 @@ class LoopPolicy {
   static constexpr double kLingeringS = 5;
   static constexpr double kLingeringGrowth = 1.4;
   static constexpr double kGrowthToRebuild = 1.4;
+  static constexpr double kLongestWaitS = 30;  ///< Of a first loop, for the early refinements.
 
   bool find_own_map(SlamState<Scalar>& state, WindowPolicy<Scalar>& window) {
     TwoModeScheme<Scalar>& scheme = *state.scheme;
     if (!state.options.loops || scheme.backend_busy()) return false;
+    // A loop ends the early refinements, which a calibration that is off needs more. So little has drifted by then.
+    if (state.is_early && state.rig_prior.is_any_off() && state.view.elapsed_s < kLongestWaitS) return false;
     // In relocalization the frontend uses the claims that fit, and only those that it refuses can be a new loop.
     const bool exploring = state.exploring();
     const int fewest = exploring ? state.sightings_to_relocalize() : state.options.loop_min_sightings;

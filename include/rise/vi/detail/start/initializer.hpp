@@ -154,10 +154,21 @@ class Initializer {
     }
     const MotionResult& result = attempt.result;
     const MotionOutcome outcome = judge(result, window_s);
+    if (outcome == MotionOutcome::kSolved && window_s < kShortestWindowS && turns(chosen, samples, result.start.state))
+      return std::nullopt;
     if (outcome == MotionOutcome::kSolved)
       return FoundStart{result.start, offset_ns_, frames_since(*attempt.first), result.loose_covariance};
     reason_ = explain(outcome);
     return std::nullopt;
+  }
+
+  /// Turning tells the tilt from the accelerometer's bias, so then a start is worth a whole second.
+  static bool turns(const std::vector<const BearingFrame*>& frames, Span<ImuSample> samples, const ImuState& first) {
+    constexpr double kNotableRad = 0.03;
+    return std::any_of(frames.begin(), frames.end(), [&](const BearingFrame* frame) {
+      const ImuState later = propagate(first, std::max(frame->time_ns, first.time_ns), samples, 0);
+      return later.q_world_imu.angularDistance(first.q_world_imu) > kNotableRad;
+    });
   }
 
   struct Attempt {
