@@ -2,6 +2,8 @@
 
 #include <Eigen/Core>
 #include <algorithm>
+#include <array>
+#include <cmath>
 #include <cstddef>
 #include <optional>
 #include <vector>
@@ -146,7 +148,9 @@ class SensorLearner {
     for (std::size_t camera = 1; camera < state.rig.cameras().size(); ++camera) {
       for (const Track& track : state.tracks) {
         if (!track.lanes[camera].visible || track.lead == camera) continue;
-        match_noise_.add(state.rig, track.pair_with(state.view, camera));
+        const std::array<TrackSighting, 2> pair = {track.sighting(state.view, track.leading().pixel, track.lead),
+                                                   track.sighting(state.view, track.lanes[camera].pixel, camera)};
+        match_noise_.add(state.rig, pair);
       }
       const std::optional<MatchNoiseEstimator::Variances> variances = match_noise_.estimate();
       if (!variances) continue;

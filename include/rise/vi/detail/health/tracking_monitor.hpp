@@ -136,10 +136,12 @@ class TrackingMonitor {
 
  private:
   /// The gates let a model's error through once the IMU's noise has risen to cover it, so that rise is the evidence.
-  static std::optional<std::string> check_sensors(const SensorEstimates& sensors) {
+  std::optional<std::string> check_sensors(const SensorEstimates& sensors) const {
     // Beyond any usual bias it is an error of scale, which a level rig cannot measure and the whole map shares.
     constexpr double kLargestMisreadingMS2 = 0.9;
-    if (std::abs(sensors.gravity_misreading_m_s2) > kLargestMisreadingMS2) {
+    constexpr double kPatienceS = 3;  // A mistake of another sensor passes for it at first, and is named by then.
+    if (std::abs(sensors.gravity_misreading_m_s2) > kLargestMisreadingMS2 &&
+        to_seconds(frame_ns_ - start_ns_) > kPatienceS) {
       return compose_message("the accelerometer misreads gravity by ", sensors.gravity_misreading_m_s2,
                              " m/s^2; check its scale, or calibrate its bias");
     }

@@ -54,9 +54,14 @@ class TrackFitter {
   }
 
   static bool shows_disparity(const SlamState<Scalar>& state, const Track& track) {
-    for (std::size_t camera = track.lead + 1; camera < track.lanes.size(); ++camera) {
-      if (!track.lanes[camera].visible) continue;
-      const std::array<TrackSighting, 2> pair = track.pair_with(state.view, camera);
+    const std::size_t home = track.home();
+    for (std::size_t camera = home + 1; camera < track.lanes.size(); ++camera) {
+      const std::vector<Track::Pixel>& matches = track.lanes[camera].pixels;
+      const Track::Pixel* const own = matches.empty() ? nullptr : track.lanes[home].pixel_at(matches.back().keyframe);
+      if (own == nullptr) continue;
+      const View& view = state.view_of(own->keyframe);
+      const std::array<TrackSighting, 2> pair = {track.sighting(view, own->position, home),
+                                                 track.sighting(view, matches.back().position, camera)};
       const std::optional<Triangulation> point = triangulate(state.rig, pair);
       if (point && point->depth_uncertainty(state.track_noise) < 0.5) return true;
     }

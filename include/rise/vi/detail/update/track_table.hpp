@@ -68,11 +68,6 @@ struct Track {
     return {&view, pixel, 1, 0, camera, camera != home()};
   }
 
-  /// The current pixels of the leading camera and another.
-  std::array<TrackSighting, 2> pair_with(const View& view, std::size_t camera) const {
-    return {sighting(view, leading().pixel, lead), sighting(view, lanes[camera].pixel, camera)};
-  }
-
   bool has_unused_pixels() const {
     return std::any_of(lanes.begin(), lanes.end(), [](const Lane& lane) {
       return std::any_of(lane.pixels.begin(), lane.pixels.end(), [](const Pixel& entry) { return !entry.is_used; });

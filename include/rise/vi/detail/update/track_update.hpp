@@ -72,8 +72,9 @@ class TrackUpdate {
       if (may_follow && fitter_.fit_at_rest(state, track)) {
         learn_scene_depth(state);
         mark_used(state, track, false);
-        log(state, track, make_landmark(state, track, true, z));
+        const int landmark = make_landmark(state, track, true, z);
         track.resting_pixel = track.leading().pixel;
+        log(state, track, landmark);
         --free_places;
         continue;
       }
@@ -208,11 +209,13 @@ class TrackUpdate {
   void log(SlamState<Scalar>& state, const Track& track, int landmark) const {
     if (!state.logs_measurements()) return;
     using Of = LoggedSighting::Of;
+    const bool rests = landmark != kNoLandmark && track.resting_pixel;
     Of of = landmark == kNoLandmark ? Of::kNewTrack : Of::kLandmark;
     for (const TrackSighting& sighting : fitter_.sightings()) {
+      if (rests && sighting.view->key != state.view.key) continue;  // So that it ties no poses together.
       TrackSighting own = sighting;
       own.pixel = track.lanes[sighting.camera].pixel_at(index_of(sighting.view->key))->position;
-      const bool is_mean = sighting.weight != 1 && !state.is_early;
+      const bool is_mean = sighting.weight != 1 && !state.is_early && !rests;
       state.records->log_sighting(own, is_mean ? std::optional(sighting.pixel) : std::nullopt, of,
                                   static_cast<std::size_t>(std::max(landmark, 0)));
       if (of == Of::kNewTrack) of = Of::kSameTrack;
