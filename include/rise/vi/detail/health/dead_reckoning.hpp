@@ -72,8 +72,12 @@ class DeadReckoning {
     gap.q_first_last = trusted_.q_world_imu.conjugate() * carried_.q_world_imu;
     const bool is_inertial = is_sound && inertial_m < bound_m;
     gap.position_sigma_m = std::max(is_inertial ? inertial_m : bound_m, kLeastSigma);
-    if (is_inertial || has_kept_pace(start))
-      gap.step_m = trusted_.q_world_imu.conjugate() * (carried_.p_world_imu - trusted_.p_world_imu);
+    // The new start shows the error of the carried velocity, which has grown about evenly, and the way has its sum.
+    constexpr double kMeanShareOfLastError = 0.45;  // A half for a bias or a tilt, and a third for a drift of the tilt.
+    const Eigen::Vector3d v_world = yaw_part(carried_.q_world_imu * start.q_world_imu.conjugate()) * start.v_world_imu;
+    const Eigen::Vector3d way_m =
+        carried_.p_world_imu - trusted_.p_world_imu + kMeanShareOfLastError * t * (v_world - carried_.v_world_imu);
+    if (is_inertial || has_kept_pace(start)) gap.step_m = trusted_.q_world_imu.conjugate() * way_m;
     const double doubt_rad = trusts_imu_ ? 0 : kUnseenTurnRadS / 10 * t;
     gap.yaw_sigma_rad =
         std::clamp(kCaution * turn_rad + doubt_rad + kUnseenTurnRadS * unseen_s_, kLeastSigma, kLargestYawSigmaRad);
@@ -89,6 +93,8 @@ class DeadReckoning {
   bool has_kept_pace(const ImuState& start) const {
     constexpr double kCloseMS = 0.3;
     constexpr double kCloseShare = 0.2;
+    constexpr double kLongestS = 5;  // Over longer, an error of velocity may have come and gone.
+    if (to_seconds(time_ns() - trusted_.time_ns) > kLongestS) return false;
     const Eigen::Vector3d v_imu = start.q_world_imu.conjugate() * start.v_world_imu;
     return (carried_.q_world_imu.conjugate() * carried_.v_world_imu - v_imu).norm() <
            kCloseMS + kCloseShare * v_imu.norm();

@@ -203,7 +203,22 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
     }
   }
 
+  /// Whether the rig moved around this keyframe, although the image stood still.
+  bool rides_at(std::size_t keyframe) const {
+    std::size_t first = 0;  // Of the intervals that end at or after it.
+    for (std::size_t last = rest_count_; first < last;) {
+      const std::size_t middle = (first + last) / 2;
+      if (records_->rests[middle].last_keyframe < keyframe) {
+        first = middle + 1;
+      } else {
+        last = middle;
+      }
+    }
+    return first < rest_count_ && !records_->rests[first].with_step && records_->rests[first].first_keyframe < keyframe;
+  }
+
   bool is_usable(const LoggedSighting& logged) const {
+    if (logged.of == LoggedSighting::Of::kAtRest && rides_at(logged.keyframe)) return false;
     return !is_void(logged.keyframe) && !(logged.is_mean && is_void(logged.keyframe - 1));
   }
 

@@ -80,10 +80,11 @@ struct Revisits {
 
 /// A sighting from a keyframe, of a landmark or of the point of a track that did not become one.
 struct LoggedSighting {
-  /// kRevisit is the first sighting of a landmark by a track that did not make it.
-  enum class Of : unsigned char { kLandmark, kRevisit, kNewTrack, kSameTrack };
+  /// kRevisit is the first sighting of a landmark by a track that did not make it. kAtRest made a landmark while
+  /// the image stood still.
+  enum class Of : unsigned char { kLandmark, kRevisit, kAtRest, kNewTrack, kSameTrack };
 
-  bool is_of_landmark() const { return of == Of::kLandmark || of == Of::kRevisit; }
+  bool is_of_landmark() const { return of != Of::kNewTrack && of != Of::kSameTrack; }
 
   Eigen::Vector2f pixel;
   std::uint32_t keyframe;

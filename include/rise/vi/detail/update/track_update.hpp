@@ -209,13 +209,11 @@ class TrackUpdate {
   void log(SlamState<Scalar>& state, const Track& track, int landmark) const {
     if (!state.logs_measurements()) return;
     using Of = LoggedSighting::Of;
-    const bool rests = landmark != kNoLandmark && track.resting_pixel;
-    Of of = landmark == kNoLandmark ? Of::kNewTrack : Of::kLandmark;
+    Of of = landmark == kNoLandmark ? Of::kNewTrack : track.resting_pixel ? Of::kAtRest : Of::kLandmark;
     for (const TrackSighting& sighting : fitter_.sightings()) {
-      if (rests && sighting.view->key != state.view.key) continue;  // So that it ties no poses together.
       TrackSighting own = sighting;
       own.pixel = track.lanes[sighting.camera].pixel_at(index_of(sighting.view->key))->position;
-      const bool is_mean = sighting.weight != 1 && !state.is_early && !rests;
+      const bool is_mean = sighting.weight != 1 && !state.is_early;
       state.records->log_sighting(own, is_mean ? std::optional(sighting.pixel) : std::nullopt, of,
                                   static_cast<std::size_t>(std::max(landmark, 0)));
       if (of == Of::kNewTrack) of = Of::kSameTrack;
