@@ -105,6 +105,21 @@ TEST_CASE("Recovery: a step of the clock is no motion") {
   CHECK(eval::nees(flight.slam.state(), recording.truth[299], flight.slam.pose_covariance()).position < 16.3);
 }
 
+TEST_CASE("After ten blind seconds with a sound IMU, the new segment is placed to decimetres without any loop") {
+  sim::SimulatorOptions options;
+  options.ids_return = false;
+  options.accel_bias_m_s2 = {0.05, -0.04, 0.03};
+  options.calibration.imu_noise.accel_random_walk *= 5;
+  sim::Recording recording = sim::simulate(sim::circle_laps(1.5, {3, 1.5, 16, 1.5}), options);
+  for (Frame& frame : recording.frames) {
+    if (during(6, 10)(frame)) frame.observations.clear();
+  }
+  const Flight flight(recording, Begin::kFromTruth);
+  REQUIRE(flight.slam.losses().size() == 1);
+  CHECK((flight.slam.state().p_world_imu - recording.truth.back().p_world_imu).norm() < 0.8);
+  CHECK(flight.slam.pose_covariance().topLeftCorner<3, 3>().trace() < 1);
+}
+
 TEST_CASE("With random faults, no run is confidently wrong, and no clean one is lost") {
   // The first few of benchmarks/fault_sweep, two that only the rise of the IMU's noise gives away, and one each for
   // a loop that leaves the heading open, the way through a clock step, a blind IMU gap, wild tracks and a given start.

@@ -66,6 +66,7 @@ class rise::detail::Engine<rise::test::Scripted> {
   Calibration calibration() const { return calibration_; }
   std::vector<StampedPose> keyframes() const { return {start_.state}; }
   void finish() {}
+  static void log_imu(Span<ImuSample> /*imu*/) {}
 
   DeadReckoning suspend(const TrackingLoss& loss) const {
     return {state_, state_, start_.covariance, calibration_, 9.81, !loss.is_contradiction};

@@ -63,6 +63,11 @@ class Engine {
   /// has all other measurements. Not while seeking.
   DeadReckoning suspend(const TrackingLoss& loss);
 
+  /// While suspended, the samples up to each frame.
+  void log_imu(Span<ImuSample> imu) {
+    if (state_.logs_measurements()) state_.records->log_imu(imu);
+  }
+
   /// Begins a new segment with the frame of this stamp, whose state a new start has found. `imu` covers its time.
   void resume(Gap gap, const InitialState& start, Nanoseconds stamp_ns, Span<ImuSample> imu);
 
@@ -278,7 +283,8 @@ DeadReckoning Engine<Scalar>::suspend(const TrackingLoss& loss) {
   finish();
   const ImuState last = reported_;
   const StateCovariance covariance = live_covariance();
-  tied_keyframe_ = end_segment(state_, window_, loss.trusted_ns.value_or(state_.current.origin.time_ns));
+  tied_keyframe_ =
+      end_segment(state_, window_, loss.trusted_ns.value_or(state_.current.origin.time_ns), loss.is_contradiction);
   propagation_.interrupt();
   rest_ = {};
   if (loss.is_contradiction && state_.can_relinearize()) loops_.relinearize(state_);
@@ -294,7 +300,7 @@ DeadReckoning Engine<Scalar>::suspend(const TrackingLoss& loss) {
 template <typename Scalar>
 void Engine<Scalar>::resume(Gap gap, const InitialState& start, Nanoseconds stamp_ns, Span<ImuSample> imu) {
   finish();
-  if (state_.logs_measurements()) state_.records->log_imu(imu);
+  gap.is_bridged = gap.is_bridged && state_.logs_measurements();
   const ImuSample sample = ImuCorrection(imu_intrinsics())(ImuSignal(imu, start.state.time_ns).current());
   gap.first_keyframe = tied_keyframe_;
   begin_segment(state_, gap, start, {stamp_ns, sample.gyro_rad_s}, learner_.imu_noise().noise());

@@ -68,7 +68,9 @@ class DeadReckoning {
     const double bound_m = t * std::max({kLeastSpeedMS, start.v_world_imu.norm(), trusted_.v_world_imu.norm()});
     const bool is_sound = trusts_imu_ && unseen_s_ == 0;
 
+    constexpr double kLongestBridgedS = 20;  // By then the tilt has strayed too far for one linear update.
     Gap gap;
+    gap.is_bridged = is_sound && t < kLongestBridgedS;
     gap.q_first_last = trusted_.q_world_imu.conjugate() * carried_.q_world_imu;
     const bool is_inertial = is_sound && inertial_m < bound_m;
     gap.position_sigma_m = std::max(is_inertial ? inertial_m : bound_m, kLeastSigma);

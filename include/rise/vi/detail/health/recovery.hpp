@@ -34,7 +34,9 @@ class Recovery {
   bool add(const Frame& frame, const ImuQueue& imu, Engine<Scalar>& engine) {
     const Nanoseconds now_ns = time_ns(frame.time_ns);
     if (now_ns <= reckoning_.time_ns()) return false;
-    reckoning_.advance(now_ns, imu.covering(reckoning_.time_ns(), now_ns));
+    const Span<ImuSample> samples = imu.covering(reckoning_.time_ns(), now_ns);
+    engine.log_imu(samples);
+    reckoning_.advance(now_ns, samples);
     const std::optional<FoundStart> found = initializer_.add(frame, now_ns, imu);
     if (!found) return false;
     InitialState start = found->initial;

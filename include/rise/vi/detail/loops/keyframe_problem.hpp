@@ -67,12 +67,14 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
       const ImuState& state = node.estimate;
       views.push_back(
           records_->view_of(index, state, node.p_world_fej, rig, options_.gravity_m_s2, sample_count_, samples));
-      if (next_gap < gap_count_ && records_->gaps[next_gap].last_keyframe == index) {
-        const Gap& gap = records_->gaps[next_gap++];
-        const Eigen::Map<const Eigen::Vector4d> placement(delta_of(gap.placement_key()));
-        add_placement_rows(z, gap, placement);
-        add_gap_rows(z, gap, node_of(gap.first_keyframe, delta_of), node, placement);
-      } else if (keyframe.is_doubted || (index > first_keyframe_ && is_void(index - 1))) {
+      const bool follows_gap = next_gap < gap_count_ && records_->gaps[next_gap].last_keyframe == index;
+      const Gap* const gap = follows_gap ? &records_->gaps[next_gap++] : nullptr;
+      if (gap != nullptr) add_new_start_rows(z, *gap, node);
+      if (gap != nullptr && !gap->is_bridged) {
+        const Eigen::Map<const Eigen::Vector4d> placement(delta_of(gap->placement_key()));
+        add_placement_rows(z, *gap, placement);
+        add_gap_rows(z, *gap, node_of(gap->first_keyframe, delta_of), node, placement);
+      } else if (keyframe.is_contradicted || (index > first_keyframe_ && records_->keyframes[index - 1].is_forgotten)) {
         add_keyframe_tether(z, node.keys);
       } else if (index > first_keyframe_) {
         records_->samples_between(index, previous.origin.time_ns, state.time_ns, sample_count_, samples);

@@ -112,7 +112,7 @@ void add_placement_rows(Measurement<Scalar>& z, const Gap& gap, const Eigen::Vec
   z.add_rows(-weights.cwiseProduct(placement)).add(gap.placement_key(), Eigen::Matrix4d(weights.asDiagonal()));
 }
 
-/// The gap's step, turn and change of biases, and the new start's tilt, velocity and biases.
+/// The gap's step, turn and change of biases.
 template <typename Scalar>
 void add_gap_rows(Measurement<Scalar>& z, const Gap& gap, const ImuNode& first, const ImuNode& last,
                   const Eigen::Vector4d& placement) {
@@ -121,7 +121,6 @@ void add_gap_rows(Measurement<Scalar>& z, const Gap& gap, const ImuNode& first, 
   using Matrix = Preintegration::Matrix;
   constexpr int kP = StateIndex::kPosition;
   constexpr int kR = StateIndex::kRotation;
-  constexpr int kV = StateIndex::kVelocity;
   const ImuState& from = first.estimate;
   const ImuState& to = last.estimate;
   const Eigen::Quaterniond yaw_error =
@@ -142,10 +141,20 @@ void add_gap_rows(Measurement<Scalar>& z, const Gap& gap, const ImuNode& first, 
   z.add_rows(weights.cwiseProduct(residual)).add(gap.placement_key(), H_placement);
   add_state_jacobian(z, first.keys, H_first);
   add_state_jacobian(z, last.keys, H_last);
+}
 
-  // The start is compared in its own heading, and position and yaw get no weight.
+/// The new start's tilt, velocity and biases. It is compared in its own heading, and position and yaw get no weight.
+template <typename Scalar>
+void add_new_start_rows(Measurement<Scalar>& z, const Gap& gap, const ImuNode& last) {
+  using Vector = Preintegration::Vector;
+  using Matrix = Preintegration::Matrix;
+  constexpr int kP = StateIndex::kPosition;
+  constexpr int kR = StateIndex::kRotation;
+  constexpr int kV = StateIndex::kVelocity;
+  const ImuState& to = last.estimate;
   const ImuState& start = last.origin;
   const Eigen::Quaterniond turn_back = yaw_part(start.q_world_imu * to.q_world_imu.conjugate());
+  Vector residual;
   residual << Eigen::Vector3d::Zero(), rotation_log(start.q_world_imu * (turn_back * to.q_world_imu).conjugate()),
       start.v_world_imu - turn_back * to.v_world_imu, start.gyro_bias_rad_s - to.gyro_bias_rad_s,
       start.accel_bias_m_s2 - to.accel_bias_m_s2;

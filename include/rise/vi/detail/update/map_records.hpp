@@ -34,7 +34,8 @@ struct KeyframeRecord {
   std::optional<std::size_t> twin = std::nullopt;
   /// It has left the factor. `origin` is then its last estimate, in the frame of its twin if that is another.
   bool is_forgotten = false;
-  bool is_doubted = false;  ///< It was made between the last trusted state and a loss, so its measurements are void.
+  bool is_doubted = false;       ///< It was made between the last trusted state and a loss, so its sightings are void.
+  bool is_contradicted = false;  ///< And so are its IMU samples.
 
   Eigen::Vector3d p_world_fej() const { return origin.p_world_imu - fej_shift; }
 };
