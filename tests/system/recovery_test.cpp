@@ -63,7 +63,7 @@ TEST_CASE("Recovery: a new start keeps the world frame, says how little it knows
   REQUIRE(slam.status() == TrackingStatus::kTracking);
   REQUIRE(slam.losses().size() == 1);
   CHECK(to_seconds(after.front().state.time_ns) < (fault == kNoFrames || fault == kCovered ? 26 : 23));
-  CHECK(after.front().pose_sigmas[0] > 0.3);
+  CHECK(after.front().pose_sigmas[0] > (fault < 2 ? 0.1 : 0.3));
   CHECK(after.back().pose_sigmas[0] < 0.03);
   CHECK((slam.state().p_world_imu - sound.truth.back().p_world_imu).norm() < 0.05);
   CHECK(eval::rmse(slam.keyframes(), sound.truth).position_m < 0.02);

@@ -215,10 +215,10 @@ TEST_CASE("a gap's Jacobians match finite differences, also once its last state 
                 0.4};
   const auto rows_at = [&](const Eigen::VectorXd& error) {
     Measurement<double> z;
-    add_gap_rows(
-        z, gap, {keyframe_keys(0), first, test::with_error(first, error.head(15))},
-        {keyframe_keys(1), start, test::with_error(last, error.segment(15, 15)), last.p_world_imu, last.v_world_imu},
-        error.tail(4));
+    const ImuNode node{keyframe_keys(1), start, test::with_error(last, error.segment(15, 15)), last.p_world_imu,
+                       last.v_world_imu};
+    add_gap_rows(z, gap, {keyframe_keys(0), first, test::with_error(first, error.head(15))}, node, error.tail(4));
+    add_new_start_rows(z, gap, node);
     return z;
   };
   const Measurement<double> z = rows_at(Eigen::VectorXd::Zero(34));

@@ -81,6 +81,7 @@ TEST_CASE("A gyroscope with a reversed axis is suspected") {
   sim::play(recording, run.slam);
   CHECK(run.states.empty());
   CHECK_THAT(run.slam.status_reason(), ContainsSubstring("do not match the gyroscope's"));
+  CHECK_THAT(run.slam.status_reason(), ContainsSubstring("cause: the gyroscope is reversed"));
 }
 
 TEST_CASE("Sound sensors raise no alarm, and the checks then switch off") {

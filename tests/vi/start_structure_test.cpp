@@ -14,7 +14,7 @@ TEST_CASE("The reduced gradient of the points is the derivative of their cost") 
   std::vector<detail::BearingFrame> frames(4);
   std::vector<const detail::BearingFrame*> pointers;
   for (std::size_t index = 0; index < frames.size(); ++index) {
-    frames[index].assign(recording.frames[5 * index], 0, recording.calibration.camera);
+    frames[index].assign(recording.frames[5 * index], 0, detail::RigCamera::all_of(recording.calibration));
     pointers.push_back(&frames[index]);
   }
   const auto poses_with = [&](const Eigen::VectorXd& errors) {

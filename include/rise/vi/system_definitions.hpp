@@ -129,8 +129,7 @@ std::string VisualInertialSlam<Scalar>::status_reason() const {
   StreamState& stream = this->stream();
   const bool is_lost = stream.status == TrackingStatus::kLost;
   const std::string& cause = is_lost ? stream.diagnosis : stream.likeliest_cause(calibration_, options_);
-  return (is_lost ? stream.why_lost() : stream.why_not_started()) +
-         (cause.empty() ? stream.sensor_check.suspicion() : cause);
+  return (is_lost ? stream.why_lost() : stream.why_not_started()) + stream.sensor_check.suspicion() + cause;
 }
 
 template <typename Scalar>

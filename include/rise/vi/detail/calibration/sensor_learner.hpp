@@ -39,12 +39,16 @@ class SensorLearner {
     imu_noise_.observe(after.delta - before_.delta, before_.covariance, after.covariance, state.view.time_ns);
   }
 
-  /// When the gates shut out most of a keyframe early in a run, the calibration is the first suspect. What they shut
-  /// out leaves no evidence, so all parts get their wide priors until there is some.
+  /// When the gates shut out nearly all of some keyframes early in a run, the calibration is the first suspect. What
+  /// they shut out leaves no evidence, so all parts get their wide priors until there is some.
   void note_rejections(SlamState<Scalar>& state, const FrameSummary& summary) {
     constexpr int kFewestRejected = 10;
+    constexpr int kRejectedPerAccepted = 5;
     const int accepted = summary.local_sightings + summary.map_sightings + summary.tracks;
-    if (!state.is_early || summary.rejected < std::max(kFewestRejected, accepted)) return;
+    constexpr int kKeyframesInARow = 2;
+    const bool is_shut_out = summary.rejected >= std::max(kFewestRejected, kRejectedPerAccepted * accepted);
+    shut_out_keyframes_ = is_shut_out ? shut_out_keyframes_ + 1 : 0;
+    if (!state.is_early || shut_out_keyframes_ < kKeyframesInARow) return;
     for (std::size_t part = 0; part < RigPart::count_for(state.rig.cameras().size()); ++part)
       state.rig_review.suspect(part);
     next_review_s_ = 0;
@@ -187,6 +191,7 @@ class SensorLearner {
   Belief before_;
   bool watches_ = false;
   int estimates_ = 0;
+  int shut_out_keyframes_ = 0;
   double next_track_noise_s_ = 0;
   double next_review_s_ = 0;
   double fine_until_s_ = 0;

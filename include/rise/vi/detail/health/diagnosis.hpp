@@ -25,7 +25,7 @@ namespace rise::detail {
 
 /// One kind of mistake, with up to three numbers for its size.
 struct Mistake {
-  enum Kind { kTimeOffset, kFocalLength, kGyroScale, kDistortion, kCentre, kMount };
+  enum Kind { kTimeOffset, kFocalLength, kGyroScale, kDistortion, kCentre, kGyroSigns, kMount };
 
   /// Where its fit begins: on a grid of `reach` steps either way along each of `axes`.
   struct Search {
@@ -35,8 +35,8 @@ struct Mistake {
   };
 
   Search search() const {
-    constexpr std::array<Search, 6> kSearches = {
-        {{1, 0.05, 24}, {1, 0.1, 7}, {1, 0.1, 7}, {2, 0.1, 3}, {2, 0.15, 3}, {3, kPi / 4, 2}}};
+    constexpr std::array<Search, 7> kSearches = {
+        {{1, 0.05, 24}, {1, 0.1, 7}, {1, 0.1, 7}, {2, 0.1, 3}, {2, 0.15, 3}, {3, 1, 1}, {3, kPi / 4, 2}}};
     return kSearches[kind];
   }
 
@@ -44,6 +44,7 @@ struct Mistake {
     Camera& lens = model.mounted.camera;
     if (kind == kTimeOffset) model.offset_s += size[0];
     if (kind == kGyroScale) model.gyro_scale *= std::exp(size[0]);
+    if (kind == kGyroSigns) model.gyro_scale = (size.array() > 0).select(-model.gyro_scale, model.gyro_scale);
     if (kind == kMount) model.mounted.T_imu_camera.rotate(rotation_exp(size));
     if (kind == kDistortion) lens.coefficients.head<2>() += Eigen::Vector2d(size[0], (size[1] - size[0]) / 4);
     if (kind == kCentre) {
@@ -67,6 +68,9 @@ struct Mistake {
                with_decimals(given.mounted.camera.fx, 0, false) + " (were the images resized?)";
       case kGyroScale:
         return "the gyroscope's scale is off by " + with_decimals(100 * std::expm1(size[0]), 0) + "% (check its range)";
+      case kGyroSigns:
+        return std::string("the gyroscope is reversed on the axes ") + (size.x() > 0 ? "x " : "") +
+               (size.y() > 0 ? "y " : "") + (size.z() > 0 ? "z " : "") + "(negate those)";
       case kDistortion:
         return "the lens distortion is wrong, with k1 near " + with_decimals(lens.coefficients[0], 2) +
                " (are the images raw or rectified?)";
@@ -180,7 +184,7 @@ class Diagnosis {
     mended.T_imu_camera = model_.mounted.T_imu_camera;
     const StartSettings settings(mended, options_);
     std::vector<ImuSample> given = samples_;
-    for (ImuSample& sample : given) sample.gyro_rad_s /= model_.gyro_scale;
+    for (ImuSample& sample : given) sample.gyro_rad_s.array() /= model_.gyro_scale.array();
     std::vector<ImuSample> negated = given;
     for (ImuSample& sample : negated) sample.accel_m_s2 *= -1;
     const std::vector<BearingFrame> frames = bearing_frames(mended);

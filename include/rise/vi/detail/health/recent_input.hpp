@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <utility>
 #include <vector>
 
 #include "rise/vi/detail/input/imu_queue.hpp"
@@ -12,6 +13,11 @@ namespace rise::detail {
 /// The last ten seconds of input, for a diagnosis: all samples, and frames as far apart as keyframes.
 class RecentInput {
  public:
+  RecentInput() : spare_(kMostFrames) {
+    frames_.reserve(kMostFrames);
+    samples_.reserve(kUsualSamples);
+  }
+
   /// `time_ns` is the frame's on the IMU's clock.
   void add(const Frame& frame, Nanoseconds time_ns, const ImuQueue& imu) {
     for (const ImuSample& sample : imu.covering(samples_.empty() ? time_ns : samples_.back().time_ns, time_ns)) {
@@ -19,12 +25,17 @@ class RecentInput {
     }
     if (!frames_.empty() && to_seconds(time_ns - frames_.back().time_ns) < kSpacingS) return;
     if (frames_.size() < kMostFrames) {
-      frames_.emplace_back();
+      frames_.push_back(std::move(spare_.back()));
+      spare_.pop_back();
     } else {
       std::rotate(frames_.begin(), frames_.begin() + 1, frames_.end());
     }
     std::vector<Observation>& kept = frames_.back().observations;
-    if (kept.capacity() < frame.observations.size()) kept.reserve(2 * frame.observations.size());
+    if (kept.capacity() < frame.observations.size()) {  // For all at once, so that later frames allocate nothing.
+      for (std::vector<Frame>* list : {&frames_, &spare_}) {
+        for (Frame& other : *list) other.observations.reserve(2 * frame.observations.size());
+      }
+    }
     kept = frame.observations;
     frames_.back().time_ns = time_ns;
     ++frame_count_;
@@ -41,8 +52,10 @@ class RecentInput {
  private:
   static constexpr double kSpacingS = 0.17;
   static constexpr std::size_t kMostFrames = 50;
+  static constexpr std::size_t kUsualSamples = 5000;
 
   std::vector<Frame> frames_;
+  std::vector<Frame> spare_;
   std::vector<ImuSample> samples_;
   std::size_t frame_count_ = 0;
 };

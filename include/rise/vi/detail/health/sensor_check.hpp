@@ -123,7 +123,8 @@ class RotationCheck {
     turns_rad_[kGiven][count_] = R_imu_camera_.transpose() * turn_rad;
     turns_rad_[kInverted][count_] = R_imu_camera_ * turn_rad;
     turns_rad_[kDegrees][count_] =
-        R_imu_camera_.transpose() * measured_turn(samples, previous_.time_ns, current_.time_ns, kPi / 180);
+        R_imu_camera_.transpose() *
+        measured_turn(samples, previous_.time_ns, current_.time_ns, Eigen::Vector3d::Constant(kPi / 180));
     if (tells_apart(kInverted, count_) || tells_apart(kDegrees, count_)) ++count_;
   }
 

@@ -20,8 +20,8 @@ namespace rise::detail {
 /// What the turns depend on.
 struct TurnModel {
   MountedCamera mounted;
-  double offset_s = 0;    ///< Beyond the declared time offset.
-  double gyro_scale = 1;  ///< Of its readings over the truth.
+  double offset_s = 0;                                   ///< Beyond the declared time offset.
+  Eigen::Vector3d gyro_scale = Eigen::Vector3d::Ones();  ///< Of its readings over the truth.
 };
 
 class TurnFit {
@@ -56,7 +56,7 @@ class TurnFit {
       if (pair.matches.size() < FramePair::kFewestMatches) continue;
       pair.duration_s = to_seconds(end_ns - start_ns);
       pair.turn_rad = model.mounted.T_imu_camera.linear().transpose() *
-                      measured_turn(samples_, start_ns, end_ns, 1 / model.gyro_scale);
+                      measured_turn(samples_, start_ns, end_ns, model.gyro_scale.cwiseInverse());
       pairs.push_back(std::move(pair));
     }
     if (pairs.size() < std::max(kFewestPairs, pairs_.size() / 2)) return std::numeric_limits<double>::infinity();

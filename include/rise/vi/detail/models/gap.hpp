@@ -14,9 +14,6 @@ namespace rise::detail {
 /// The error of its step and its yaw is a state of its own, the *placement*, which never enters the window. There, with
 /// a sigma of metres and radians, the slightest false information would move it far beyond where the rows are linear.
 struct Gap {
-  /// The IMU ties `last_keyframe` to the keyframe before as it does any other, and there is no placement.
-  bool is_bridged = false;
-
   Key placement_key() const { return make_key(StateKind::kPlacement, last_keyframe); }
 
   std::size_t first_keyframe = 0;
@@ -29,6 +26,8 @@ struct Gap {
   double accel_bias_sigma_m_s2 = 0;
   /// Of the last keyframe's origin, as a new start has found it. Its position and yaw are not used.
   StateCovariance start_covariance = StateCovariance::Identity();
+  /// The IMU ties `last_keyframe` to the keyframe before as it does any other, and there is no placement.
+  bool is_bridged = false;
 };
 
 }  // namespace rise::detail

@@ -26,14 +26,14 @@ namespace rise::detail {
 /// The rotation vector that the gyroscope measures from `start_ns` to `end_ns`, with its readings multiplied by
 /// `scale`.
 inline Eigen::Vector3d measured_turn(Span<ImuSample> samples, Nanoseconds start_ns, Nanoseconds end_ns,
-                                     double scale = 1) {
+                                     const Eigen::Vector3d& scale = Eigen::Vector3d::Ones()) {
   Eigen::Quaterniond turn = Eigen::Quaterniond::Identity();
   for (ImuSignal signal(samples, start_ns); signal.current().time_ns < end_ns;) {
     ImuSample first = signal.current();
     signal.advance(end_ns);
     ImuSample second = signal.current();
-    first.gyro_rad_s *= scale;
-    second.gyro_rad_s *= scale;
+    first.gyro_rad_s.array() *= scale.array();
+    second.gyro_rad_s.array() *= scale.array();
     turn *= turn_between(first, second, Eigen::Vector3d::Zero());
   }
   return rotation_log(turn);
