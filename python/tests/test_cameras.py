@@ -32,7 +32,7 @@ def pair(tmp_path_factory):
         lines = table.read_text().splitlines(keepends=True)
         table.write_text("".join(lines[:missing] + lines[missing + 1 :]))
     run_program("rise_slam", folder, "--out", folder / "expected", "--no-report", *rig)
-    assert len((folder / "expected/trajectory.txt").read_text().splitlines()) > 40
+    assert len((folder / "expected/trajectory.txt").read_text().splitlines()) > 30  # It turns, so it waits a second.
     return folder
 
 
