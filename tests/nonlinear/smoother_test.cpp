@@ -134,6 +134,18 @@ TEST_CASE("a false loop is outweighed by a loss, or removed", "[smoother]") {
   CHECK(after_false_loop({}, 60) < 0.5);
 }
 
+TEST_CASE("steps that add no variable leave ISE's window as it is", "[smoother]") {
+  SmootherOptions<double> options = with_estimator(SmootherEstimator::kInverseSchmidt);
+  options.window_steps = 2;
+  Smoother<double> smoother(options);
+  const Variable<Vector2d> point = smoother.add(1, Vector2d(0, 0));
+  for (int step = 0; step < 5; ++step) {
+    smoother.add_residual(residuals::prior(Vector2d(step, 0)), Noise::sigma(1), point);
+    smoother.step();
+  }
+  CHECK_THAT(smoother.estimate(point).x(), WithinRel(2.0, 1e-12));
+}
+
 TEST_CASE("a loss's weight is the slope of its cost", "[smoother]") {
   for (const Loss& loss : {Loss(), Loss::huber(2), Loss::cauchy(2), Loss::geman_mcclure(2)}) {
     CHECK((loss.cost(0) == 0 && loss.weight(0) == 1));

@@ -86,6 +86,8 @@ ReplayResult<Dimension> replay(const PoseGraph<Dimension>& graph, const ReplayOp
       const Noise noise = Noise::information(edge->given->information);
       smoother.add_residual(detail::EdgeError<Dimension>{Pose(edge->given->T_from_to).inverse()},
                             edge == first ? noise : noise.with(options.loop_loss), Id(edge->from), Id(edge->to));
+      // ISE never relinearizes, so each edge is linearized where the ones before it have left the poses.
+      if (options.estimator == GraphEstimator::kInverseSchmidt) smoother.step();
     }
     if (smoother.step()) {
       ++result.relinearizations;

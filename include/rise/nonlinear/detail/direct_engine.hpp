@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <utility>
 #include <vector>
 
 #include "rise/estimators/update_policy.hpp"
@@ -63,12 +64,14 @@ class DirectEngine final : public SmootherEngine<Scalar> {
     return z_;
   }
 
-  /// ISE's x1: what the last steps have added.
+  /// ISE's x1: what the last steps have added. A step that adds no variable does not count, or x1 would run empty.
   Partition window(const Step<Scalar>& step) const {
     std::size_t count = 0;
+    int steps = 0;
+    StepNumber last_born = step.number + 1;
     for (Slot slot = table().top(); slot != kNoSlot; slot = table().below(slot), ++count) {
-      if (count >= step.added.size() && step.number - graph_.usage(table().key(slot)).born >= graph_.window_steps())
-        break;
+      const StepNumber born = count < step.added.size() ? step.number : graph_.usage(table().key(slot)).born;
+      if (std::exchange(last_born, born) != born && ++steps > graph_.window_steps()) break;
     }
     return Partition::first(count);
   }
