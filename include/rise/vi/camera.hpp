@@ -62,6 +62,13 @@ struct RadialTangentialLens {
 
   /// Whether the radius r (1 + k1 r^2 + k2 r^4 + k3 r^6) grows all the way out to `squared_radius`.
   bool is_monotonic_to(double squared_radius) const {
+    // The negative terms alone bound the slope from below, which settles it for most of a real lens's image.
+    const double s = squared_radius;
+    return 1 + s * (3 * std::min(k[0], 0.0) + s * (5 * std::min(k[1], 0.0) + 7 * std::min(k3, 0.0) * s)) > 0 ||
+           has_positive_slope_to(squared_radius);
+  }
+
+  bool has_positive_slope_to(double squared_radius) const {
     if (k3 != 0) {
       const auto slope = [this](double s) { return 1 + s * (3 * k[0] + s * (5 * k[1] + 7 * k3 * s)); };
       const double discriminant = 25 * k[1] * k[1] - 63 * k[0] * k3;

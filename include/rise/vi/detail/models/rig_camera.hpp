@@ -102,9 +102,7 @@ class RigCamera {
   /// As Camera::project(), for a ray from its centre.
   std::optional<Eigen::Vector2d> project(const Eigen::Vector3d& ray,
                                          Eigen::Matrix<double, 2, 3>* by_ray = nullptr) const {
-    std::optional<Eigen::Vector2d> pixel = lens().project(to_own_axes(ray), by_ray);
-    if (!is_first_ && pixel && by_ray != nullptr) *by_ray = *by_ray * R_camera_first_;
-    return pixel;
+    return is_first_ ? lens().project(ray, by_ray) : project_turned(ray, by_ray);
   }
 
   std::optional<Eigen::Vector3d> unproject(const Eigen::Vector2d& pixel) const {
@@ -133,6 +131,12 @@ class RigCamera {
   }
 
  private:
+  std::optional<Eigen::Vector2d> project_turned(const Eigen::Vector3d& ray, Eigen::Matrix<double, 2, 3>* by_ray) const {
+    std::optional<Eigen::Vector2d> pixel = lens().project(R_camera_first_ * ray, by_ray);
+    if (pixel && by_ray != nullptr) *by_ray = *by_ray * R_camera_first_;
+    return pixel;
+  }
+
   /// Normalized coordinates under a lens of the camera's kind whose coefficients are zero.
   static Eigen::Vector2d undistorted(const Camera& camera, const Eigen::Vector3d& p_camera) {
     if (camera.distortion != Distortion::kEquidistant) return p_camera.head<2>() / p_camera.z();
