@@ -55,11 +55,11 @@ Eigen::Vector2d pixel_of(const Rig& rig, const View& view, const Eigen::Vector3d
   return mounted.camera.project(mounted.T_imu_camera.inverse() * p_imu).value();
 }
 
-/// How the error of a state changes with a shift (3) and a yaw (1) of the world, at its origin.
-Eigen::MatrixXd unseen(const ImuState& origin) {
+/// How the error of a state changes with a shift (3) and a yaw (1) of the world, at its nominal value.
+Eigen::MatrixXd unseen(const ImuState& nominal) {
   Eigen::MatrixXd directions = Eigen::MatrixXd::Zero(StateIndex::kSize, 4);
   directions.topLeftCorner(3, 3).setIdentity();
-  directions.col(3).head(9) << yaw_derivative(origin.p_world_imu), 0, 0, 1, yaw_derivative(origin.v_world_imu);
+  directions.col(3).head(9) << yaw_derivative(nominal.p_world_imu), 0, 0, 1, yaw_derivative(nominal.v_world_imu);
   return directions;
 }
 
@@ -67,7 +67,7 @@ Eigen::MatrixXd jacobian_of(const Measurement<double>& z, std::size_t term) { re
 
 }  // namespace
 
-TEST_CASE("a sighting's Jacobians match finite differences") {
+TEST_CASE("an observation's Jacobians match finite differences") {
   sim::Random random(1, 0);
   const Distortion distortion = GENERATE(Distortion::kRadialTangential, Distortion::kEquidistant);
   const std::size_t camera = GENERATE(0U, 1U, 2U);
@@ -80,7 +80,7 @@ TEST_CASE("a sighting's Jacobians match finite differences") {
     const Rig rig(three_cameras(distortion), options, 0, to_nanoseconds(-20));
     const Eigen::Vector3d point = point_ahead(view_at(state, rig), random);
     const Eigen::Vector2d pixel = pixel_of(rig, view_at(state, rig), point, camera);
-    const SightingRows rows = linearize_sighting(rig, view_at(state, rig), {point, point}, pixel, camera).value();
+    const ObservationRows rows = linearize_observation(rig, view_at(state, rig), {point, point}, pixel, camera).value();
     CHECK(rows.residual.norm() < 1e-9);
     Eigen::MatrixXd analytic(2, kColumns);
     analytic << rows.H_pose, rows.H_point, rows.H_rig;
@@ -93,8 +93,8 @@ TEST_CASE("a sighting's Jacobians match finite differences") {
       Rig moved = rig;
       moved.set_delta(rig_error.data());
       const Eigen::Vector3d moved_point = point + vector_at(error.data() + 6);
-      return linearize_sighting(moved, view_at(test::with_error(state, state_error), moved), {moved_point, moved_point},
-                                pixel, camera)
+      return linearize_observation(moved, view_at(test::with_error(state, state_error), moved),
+                                   {moved_point, moved_point}, pixel, camera)
           .value()
           .residual;
     };
@@ -128,12 +128,12 @@ TEST_CASE("the IMU's rows match finite differences by its scale") {
   CHECK((jacobian_of(rows_at(Eigen::VectorXd::Zero(6)), 4).rightCols(6) - numeric).norm() < 0.02 * numeric.norm());
 }
 
-TEST_CASE("the frames between two updates are one sighting, or one pixel, whatever the point's depth") {
+TEST_CASE("the frames between two updates are one observation, or one pixel, whatever the point's depth") {
   sim::Random random(6, 0);
   const Rig rig(sim::default_calibration(), SlamOptions(), make_key(StateKind::kRig, 0));
   const sim::Recording recording = sim::simulate(sim::circle_laps(0.01), {});
   const auto frames_with = [&](const Eigen::VectorXd& errors) {  // Of the poses before and after.
-    PassedFrames frames;
+    IntermediateFrames frames;
     for (std::size_t index = 0; index <= 4; ++index) {
       const double progress = static_cast<double>(index) / 4;
       Eigen::VectorXd error = Eigen::VectorXd::Zero(StateIndex::kSize);
@@ -145,9 +145,9 @@ TEST_CASE("the frames between two updates are one sighting, or one pixel, whatev
     }
     return frames;
   };
-  const PassedFrames frames = frames_with(Eigen::VectorXd::Zero(12));
+  const IntermediateFrames frames = frames_with(Eigen::VectorXd::Zero(12));
   const Eigen::Vector3d point = point_ahead(frames.view_before, random);
-  std::vector<PassedPixel> pixels;
+  std::vector<IntermediatePixel> pixels;
   for (std::size_t entry = 0; entry < 4; ++entry)
     pixels.push_back({entry, pixel_of(rig, frames.entries[entry].view, point)});
   const auto rows_at = [&](const Eigen::VectorXd& errors) {
@@ -162,7 +162,7 @@ TEST_CASE("the frames between two updates are one sighting, or one pixel, whatev
   const Measurement<double> z = rows_at(Eigen::VectorXd::Zero(12));
   CHECK((jacobian_of(z, 0) - numeric.rightCols(6)).norm() < 1e-6 * numeric.norm());
   CHECK((jacobian_of(z, 3) - numeric.leftCols(6)).norm() < 1e-6 * numeric.norm());
-  const SightingRows single = linearize_sighting(rig, frames.entries.back().view, {point, point}, {0, 0}).value();
+  const ObservationRows single = linearize_observation(rig, frames.entries.back().view, {point, point}, {0, 0}).value();
   CHECK(jacobian_of(z, 1).norm() == Approx(2 * single.H_point.norm()).epsilon(0.03));
 
   const MeanCamera mean(frames, frames.view_before);
@@ -241,22 +241,22 @@ TEST_CASE("no measurement sees yaw or position, however far the estimates are fr
   const sim::Recording recording = sim::simulate(sim::circle_laps(0.01), {});
   const auto node_at = [&](std::size_t frame) {
     ImuNode node{keyframe_keys(frame), recording.truth[frame], recording.truth[frame]};
-    node.origin.p_world_imu += 5 * random.normal_vector<3>();
-    node.origin.v_world_imu += random.normal_vector<3>();
-    return ImuNode{node.keys, node.origin, node.estimate};
+    node.nominal.p_world_imu += 5 * random.normal_vector<3>();
+    node.nominal.v_world_imu += random.normal_vector<3>();
+    return ImuNode{node.keys, node.nominal, node.estimate};
   };
   const ImuNode a = node_at(0);
   const ImuNode b = node_at(1);
-  const View view_a(a.keys.pose, a.estimate, a.origin.p_world_imu, {a.estimate.time_ns, {0, 0, 0}}, rig);
-  const View view_b(b.keys.pose, b.estimate, b.origin.p_world_imu, {b.estimate.time_ns, {0, 0, 0}}, rig);
-  ImuState point_origin;
-  point_origin.p_world_imu = 5 * random.normal_vector<3>();
+  const View view_a(a.keys.pose, a.estimate, a.nominal.p_world_imu, {a.estimate.time_ns, {0, 0, 0}}, rig);
+  const View view_b(b.keys.pose, b.estimate, b.nominal.p_world_imu, {b.estimate.time_ns, {0, 0, 0}}, rig);
+  ImuState nominal_point;
+  nominal_point.p_world_imu = 5 * random.normal_vector<3>();
 
   Measurement<double> z;
   const Preintegration motion(a.estimate, b.estimate.time_ns, recording.imu, {}, 9.81);
   add_imu_rows(z, motion, a, b, rig, motion.mean_readings());
   add_rest_rows(z, {}, view_a, view_b);
-  linearize_sighting(rig, view_b, {point_ahead(view_b, random), point_origin.p_world_imu}, {300, 200})
+  linearize_observation(rig, view_b, {point_ahead(view_b, random), nominal_point.p_world_imu}, {300, 200})
       .value()
       .add_to(z, b.keys.pose, landmark_key(0), rig);
   for (std::size_t group = 0; group < z.group_count(); ++group) {
@@ -265,11 +265,11 @@ TEST_CASE("no measurement sees yaw or position, however far the estimates are fr
     for (const auto& term : z.terms(group)) {
       const StateKind kind = kind_of(term.key);
       if (term.key == rig.key()) continue;
-      const ImuState& origin = kind == StateKind::kLandmark ? point_origin
-                               : index_of(term.key) == 0    ? a.origin
-                                                            : b.origin;
+      const ImuState& nominal = kind == StateKind::kLandmark ? nominal_point
+                                : index_of(term.key) == 0    ? a.nominal
+                                                             : b.nominal;
       const Eigen::MatrixXd jacobian = z.jacobian(group, term);
-      seen += jacobian * unseen(origin).middleRows(kind == StateKind::kMotion ? kPoseSize : 0, term.columns);
+      seen += jacobian * unseen(nominal).middleRows(kind == StateKind::kMotion ? kPoseSize : 0, term.columns);
       scale += jacobian.norm();
     }
     CHECK(seen.norm() < 1e-12 * scale);
@@ -292,21 +292,21 @@ TEST_CASE("a track's rows are its generalized least squares with the point elimi
                        rig);
   }
   const Eigen::Vector3d point = point_ahead(views[0], random);
-  std::vector<TrackSighting> sightings;
+  std::vector<TrackObservation> observations;
   for (const View& view : views) {
     for (std::size_t camera = 0; camera < cameras; ++camera)
-      sightings.push_back({&view, pixel_of(rig, view, point, camera), 1, 0, camera, camera > 0});
+      observations.push_back({&view, pixel_of(rig, view, point, camera), 1, 0, camera, camera > 0});
   }
-  const auto count = static_cast<Eigen::Index>(sightings.size());
-  CHECK((triangulate(rig, sightings).value().p_world - point).norm() < 1e-3);
+  const auto count = static_cast<Eigen::Index>(observations.size());
+  CHECK((triangulate(rig, observations).value().p_world - point).norm() < 1e-3);
 
   Eigen::MatrixXd rows = Eigen::MatrixXd::Zero(2 * count, 4);
   Eigen::MatrixXd covariance = noise.white_variance * Eigen::MatrixXd::Identity(rows.rows(), rows.rows());
   for (Eigen::Index a = 0; a < count; ++a) {
-    TrackSighting& sighting = sightings[static_cast<std::size_t>(a)];
-    sighting.pixel += random.normal_vector<2>();
-    const SightingRows one = linearize_sighting(rig, sighting, {point, point}).value();
-    if (sighting.is_match) covariance.block(2 * a, 2 * a, 2, 2).diagonal().array() += noise.match_variance;
+    TrackObservation& observation = observations[static_cast<std::size_t>(a)];
+    observation.pixel += random.normal_vector<2>();
+    const ObservationRows one = linearize_observation(rig, observation, {point, point}).value();
+    if (observation.is_match) covariance.block(2 * a, 2 * a, 2, 2).diagonal().array() += noise.match_variance;
     rows.middleRows(2 * a, 2) << one.H_point, one.residual;
     for (Eigen::Index b = 0; b < count; ++b) {
       for (std::size_t step = 1; noise.drifts() && step <= static_cast<std::size_t>(std::min(a, b)) / cameras; ++step) {
@@ -322,7 +322,7 @@ TEST_CASE("a track's rows are its generalized least squares with the point elimi
   const Eigen::Vector3d gradient = normal.topRightCorner<3, 1>();
 
   TrackRows track;
-  REQUIRE(track.linearize(rig, sightings, point, noise));
+  REQUIRE(track.linearize(rig, observations, point, noise));
   CHECK(track.cost() == Approx(normal(3, 3) - gradient.dot(information.inverse() * gradient)));
   CHECK(track.point_information().isApprox(information, 1e-9));
 }
@@ -332,12 +332,13 @@ TEST_CASE("a point that slips does so alike in the rows of a camera on its side"
   const View view = view_at({}, rig);
   const Eigen::Vector3d point = view.p_world_camera + view.R_camera_world.transpose() * Eigen::Vector3d(0, 0, 6);
   const auto by_point = [&](std::size_t camera) {
-    return linearize_sighting(rig, view, {point, point}, pixel_of(rig, view, point, camera), camera).value().H_point;
+    return linearize_observation(rig, view, {point, point}, pixel_of(rig, view, point, camera), camera).value().H_point;
   };
   CHECK((by_point(2) - by_point(0)).norm() < 0.1 * by_point(0).norm());
 }
 
-TEST_CASE("the loop verifier finds any yaw and position among wrong claims, and refuses claims that do not agree") {
+TEST_CASE(
+    "the loop verifier finds any yaw and position among wrong candidates, and refuses candidates that do not agree") {
   sim::Random random(5, 0);
   const Rig rig(sim::default_calibration(), SlamOptions(), 0);
   const double yaw_rad = GENERATE(0.0, 1e-5, 1.0, 3.14159);
@@ -345,27 +346,27 @@ TEST_CASE("the loop verifier finds any yaw and position among wrong claims, and 
   ImuState estimate = truth;
   estimate.p_world_imu += 30 * random.normal_vector<3>();
   estimate.q_world_imu = rotation_exp({0, 0, yaw_rad}) * truth.q_world_imu;
-  const auto claims_with = [&](int wrong) {
-    std::vector<LoopClaim> claims;
+  const auto candidates_with = [&](int wrong) {
+    std::vector<LoopCandidate> candidates;
     for (int index = 0; index < 40; ++index) {
       const Eigen::Vector3d seen = point_ahead(view_at(truth, rig), random);
       const Eigen::Vector3d named = index < wrong ? point_ahead(view_at(truth, rig), random) : seen;
       const Eigen::Vector2d pixel = pixel_of(rig, view_at(truth, rig), seen) + random.normal_vector<2>();
       const Eigen::Vector3d bearing =
           view_at(estimate, rig).R_camera_world.transpose() * rig.camera().unproject(pixel).value();
-      claims.push_back({pixel, bearing, {named, named}, Eigen::Matrix3d::Zero()});
+      candidates.push_back({pixel, bearing, {named, named}, Eigen::Matrix3d::Zero()});
     }
-    return claims;
+    return candidates;
   };
   LoopVerifier verifier;
-  std::vector<LoopClaim> claims = claims_with(14);
-  const std::optional<ImuState> found = verifier.verify(rig, estimate, {}, 12, claims);
+  std::vector<LoopCandidate> candidates = candidates_with(14);
+  const std::optional<ImuState> found = verifier.verify(rig, estimate, {}, 12, candidates);
   REQUIRE(found);
   CHECK((found->p_world_imu - truth.p_world_imu).norm() < 0.1);
   CHECK(found->q_world_imu.angularDistance(truth.q_world_imu) < 0.02);
-  for (std::size_t index = 0; index < claims.size(); ++index) CHECK(claims[index].agrees == (index >= 14));
-  claims = claims_with(40);
-  CHECK_FALSE(verifier.verify(rig, estimate, {}, 12, claims));
+  for (std::size_t index = 0; index < candidates.size(); ++index) CHECK(candidates[index].agrees == (index >= 14));
+  candidates = candidates_with(40);
+  CHECK_FALSE(verifier.verify(rig, estimate, {}, 12, candidates));
 }
 
 TEST_CASE("the IMU's noise stays as calibrated on calibrated data, and rises under vibration") {

@@ -34,30 +34,31 @@ struct Script {
 template <>
 class rise::detail::Engine<rise::test::Scripted> {
  public:
-  Engine(const Calibration& calibration, const SlamOptions& /*options*/, const InitialState& start,
-         const SavedMap* /*map*/, Nanoseconds /*found_offset_ns*/)
-      : calibration_(calibration), start_(start), state_(start.state) {}
+  Engine(const Calibration& calibration, const SlamOptions& /*options*/, const EngineStart& start,
+         const SavedMap* /*map*/)
+      : calibration_(calibration), start_(start.initial), state_(start_.state), health_(state_.time_ns) {}
 
   void catch_up(Span<Frame> frames, const StateCovariance& /*loose_covariance*/, Span<ImuSample> imu) {
     state_ = propagate(state_, state_time_ns(frames.back().time_ns), imu, 9.81);
+    health_ = TrackingMonitor(state_.time_ns);
   }
   static void set_policy(const UpdatePolicy<test::Scripted>& /*policy*/) {}
-  SensorEstimates sensor_estimates() const { return {{calibration_.imu_noise, {}}}; }
   static bool is_seeking() { return false; }
   static bool doubts_start() { return false; }
   Nanoseconds state_time_ns(Nanoseconds stamp_ns) const { return stamp_ns + calibration_.time_offset_ns; }
   Nanoseconds oldest_needed_ns() const { return state_.time_ns; }
   static ImuIntrinsics imu_intrinsics() { return {}; }
 
-  FrameSummary process(const Frame& frame, Span<ImuSample> imu) {
+  FrameOutcome process(const Frame& frame, Span<ImuSample> imu) {
     const Nanoseconds time_ns = frame.time_ns + calibration_.time_offset_ns;
     if (time_ns < state_.time_ns || imu.back().time_ns < time_ns) throw std::logic_error("the frame is not covered");
     FrameSummary summary;
+    if (auto loss = health_.check_input(time_ns, imu)) return {summary, loss};
     summary.state = propagate(state_, time_ns, imu, 9.81);
     summary.local_sightings = static_cast<int>(frame.observations.size());
     if (test::Script::step) test::Script::step(frame, imu, summary);
     state_ = summary.state;
-    return summary;
+    return {summary, health_.check_result(summary, {{calibration_.imu_noise, {}}})};
   }
 
   const ImuState& state() const { return state_; }
@@ -73,12 +74,14 @@ class rise::detail::Engine<rise::test::Scripted> {
   }
   void resume(const Gap& /*gap*/, const InitialState& start, Nanoseconds /*stamp_ns*/, Span<ImuSample> /*imu*/) {
     state_ = start.state;
+    health_ = TrackingMonitor(state_.time_ns);
   }
 
  private:
   Calibration calibration_;
   InitialState start_;
   ImuState state_;
+  TrackingMonitor health_;
 };
 
 namespace rise::test {

@@ -96,7 +96,7 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
   visit("max_new_landmarks", o.max_new_landmarks, 0, 1000, "Landmarks made at a keyframe.");
   visit("max_landmarks", o.max_landmarks, 0, 1000, "Landmarks followed in the window in exploration.");
   visit("max_landmarks_in_relocalization", o.max_landmarks_in_relocalization, 0, 1000, "The same in relocalization.");
-  visit("max_map_sightings", o.max_map_sightings, 1, 1000, "Sightings of the map used at a keyframe.");
+  visit("max_map_sightings", o.max_map_sightings, 1, 1000, "Observations of the map used at a keyframe.");
   visit("max_map_sightings_between_keyframes", o.max_map_sightings_between_keyframes, 0, 1000,
         "The same for other frames. The backend's work grows with its cube.");
   visit("max_depth_uncertainty", o.max_depth_uncertainty, 1e-3, 1,
@@ -104,7 +104,7 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
   visit("loop_min_age_s", o.loop_min_age_s, 0, 1e9,
         "A landmark starts a relocalization only if unseen this long (the paper: 15). At least 5 with backend once.");
   visit("loop_min_sightings", o.loop_min_sightings, 5, 1000,
-        "Sightings that must agree to close a loop. With backend once, 2.5 times as many to leave exploration.");
+        "Observations that must agree to close a loop. With backend once, 2.5 times as many to leave exploration.");
   visit("max_drift_share", o.max_drift_share, 0, 1e3,
         "A loop is refused if it implies a drift of more than this share of the way travelled.");
   visit("split_at_loops", o.split_at_loops, 0, 1,

@@ -44,6 +44,7 @@ template <typename Scalar>
 class Engine;
 template <typename Scalar>
 struct StreamState;
+struct EngineStart;
 struct TrackingLoss;
 
 }  // namespace detail
@@ -144,7 +145,7 @@ class VisualInertialSlam {
   const detail::Engine<Scalar>& tracking_engine() const;
   void refuse_in_callback(const char* member) const;
   void refuse_once_started(const char* member) const;
-  void start(const InitialState& initial, Nanoseconds found_offset_ns);
+  void start(const detail::EngineStart& from);
   void process_covered_frames(bool is_last_chance = false);
   void process(const Frame& frame, Nanoseconds time_ns, double start_ms);
   void track(const Frame& frame, Nanoseconds time_ns, double start_ms);

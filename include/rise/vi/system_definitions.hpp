@@ -50,8 +50,7 @@ void VisualInertialSlam<Scalar>::start_from(const InitialState& initial) {
   detail::validate(initial);
   InitialState normalized = initial;
   normalized.state.q_world_imu.normalize();
-  start(normalized, 0);
-  stream().given_accel_bias_m_s2 = normalized.state.accel_bias_m_s2;
+  start({normalized, 0, normalized.state.accel_bias_m_s2});
   stream().sensor_check.expect_start(normalized.state);
   stream().initializer.reset();
 }
@@ -65,7 +64,7 @@ void VisualInertialSlam<Scalar>::load_map(SavedMap map) {
   map.validate();
   auto loaded = std::make_unique<const SavedMap>(std::move(map));
   if (stream().engine) {
-    stream().engine = std::make_unique<detail::Engine<Scalar>>(calibration_, options_, stream().start, loaded.get(), 0);
+    stream().engine = std::make_unique<detail::Engine<Scalar>>(calibration_, options_, stream().start, loaded.get());
   }
   map_ = std::move(loaded);
 }
@@ -236,11 +235,9 @@ void VisualInertialSlam<Scalar>::refuse_once_started(const char* member) const {
 }
 
 template <typename Scalar>
-void VisualInertialSlam<Scalar>::start(const InitialState& initial, Nanoseconds found_offset_ns) {
-  stream().engine =
-      std::make_unique<detail::Engine<Scalar>>(calibration_, options_, initial, map_.get(), found_offset_ns);
-  stream().start = initial;
-  stream().monitor = detail::TrackingMonitor(stream().engine->state().time_ns);
+void VisualInertialSlam<Scalar>::start(const detail::EngineStart& from) {
+  stream().engine = std::make_unique<detail::Engine<Scalar>>(calibration_, options_, from, map_.get());
+  stream().start = from;
 }
 
 template <typename Scalar>
@@ -281,19 +278,16 @@ void VisualInertialSlam<Scalar>::process(const Frame& frame, Nanoseconds time_ns
     return;
   }
   if (stream.recovery) {
-    if (!stream.recovery->add(frame, stream.imu, *stream.engine)) return;
-    stream.recovery.reset();
-    stream.monitor = detail::TrackingMonitor(stream.engine->state().time_ns);
+    if (stream.recovery->add(frame, stream.imu, *stream.engine)) stream.recovery.reset();
     return;
   }
   if (!stream.engine) {
     const std::optional<detail::FoundStart> found = stream.initializer->add(frame, time_ns, stream.imu);
     if (!found) return;
-    start(found->initial, found->time_offset_ns);
+    start({found->initial, found->time_offset_ns, stream.start.given_accel_bias_m_s2});
     if (!found->frames.empty()) {
       stream.engine->catch_up(found->frames, found->loose_covariance,
                               stream.imu.covering(stream.engine->oldest_needed_ns(), time_ns));
-      stream.monitor = detail::TrackingMonitor(stream.engine->state().time_ns);
     }
     if (stream.newest_needed_ns(frame.time_ns) > stream.imu.newest_time_ns()) return;
   }
@@ -306,11 +300,9 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
   const ImuState previous = stream.engine->state();
   const Span<ImuSample> imu =
       stream.imu.covering(stream.engine->oldest_needed_ns(), stream.newest_needed_ns(frame.time_ns));
-  if (const std::optional<detail::TrackingLoss> loss = stream.monitor.check_input(time_ns, imu))
-    return lose(*loss, time_ns);
-  FrameSummary summary;
+  detail::FrameOutcome outcome;
   try {
-    summary = stream.engine->process(frame, imu);
+    outcome = stream.engine->process(frame, imu);
   } catch (const std::bad_alloc&) {  // The frame may be half done. The text is short, so it needs no memory.
     stream.give_up("out of memory");
     throw;
@@ -320,10 +312,8 @@ void VisualInertialSlam<Scalar>::track(const Frame& frame, Nanoseconds time_ns, 
     return;
   }
   stream.initializer.reset();
-  detail::SensorEstimates sensors = stream.engine->sensor_estimates();
-  sensors.gravity_misreading_m_s2 -= (summary.state.q_world_imu * stream.given_accel_bias_m_s2).z();
-  if (const std::optional<detail::TrackingLoss> loss = stream.monitor.check_result(summary, sensors))
-    return lose(*loss, time_ns);
+  if (outcome.loss) return lose(*outcome.loss, time_ns);
+  FrameSummary& summary = outcome.summary;
   if (policy_ && stream.status != TrackingStatus::kTracking) stream.engine->set_policy(*policy_);
   if (stream.status == TrackingStatus::kLost) stream.losses.push_back(stream.loss + stream.diagnosis);
   stream.status = TrackingStatus::kTracking;

@@ -53,7 +53,7 @@ struct Landmark {
 struct StageTimes {
   double feedback_ms = 0;     ///< Taking the backend's result and giving it work.
   double propagation_ms = 0;  ///< IMU integration and its update.
-  double sightings_ms = 0;    ///< Linearizing and gating the sightings of landmarks; verifying loops.
+  double sightings_ms = 0;    ///< Linearizing and gating the observations of landmarks; verifying loops.
   double tracks_ms = 0;       ///< Triangulating and gating tracks.
   double update_ms = 0;       ///< The visual update.
   double window_ms = 0;       ///< Marginalizing and retiring states; transitions.
@@ -69,10 +69,10 @@ struct FrameSummary {
   bool backend_started = false;
   bool feedback = false;       ///< The backend's result was taken.
   bool in_loaded_map = false;  ///< The pose is in the frame of a loaded map.
-  int local_sightings = 0;     ///< Sightings used of landmarks in the window.
-  int map_sightings = 0;       ///< Sightings used of landmarks that have left it.
+  int local_sightings = 0;     ///< Observations used of landmarks in the window.
+  int map_sightings = 0;       ///< Observations used of landmarks that have left it.
   int tracks = 0;              ///< Tracks used as pose constraints or to make landmarks.
-  int rejected = 0;            ///< Sightings and tracks that failed their gate.
+  int rejected = 0;            ///< Observations and tracks that failed their gate.
   std::size_t nonzeros = 0;    ///< Of the whole factor.
   double flops = 0;            ///< Counted work of the frontend.
   double frontend_ms = 0;      ///< CPU time of the calling thread.

@@ -102,10 +102,8 @@ struct StreamState {
   std::size_t diagnosed_frames = 0;
   std::optional<Initializer> initializer;  // Until the engine has given a pose.
   std::unique_ptr<Engine<Scalar>> engine;
-  InitialState start;  // If it was given.
-  Eigen::Vector3d given_accel_bias_m_s2 = Eigen::Vector3d::Zero();
+  EngineStart start;
   std::vector<ImuSample> corrected;
-  TrackingMonitor monitor;
   OdometryFrame odometry;
 };
 

@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <ctime>
+#include <utility>
 
 namespace rise::detail {
 
@@ -15,5 +16,20 @@ inline double thread_cpu_ms() {
   return std::chrono::duration<double, std::milli>(std::chrono::steady_clock::now().time_since_epoch()).count();
 #endif
 }
+
+/// Shares the thread's CPU time out among the stages of a frame.
+class StageClock {
+ public:
+  void start() { last_ms_ = thread_cpu_ms(); }
+
+  /// Adds the time since the last call.
+  void charge(double& stage_ms) {
+    const double start_ms = std::exchange(last_ms_, thread_cpu_ms());
+    stage_ms += last_ms_ - start_ms;
+  }
+
+ private:
+  double last_ms_ = 0;
+};
 
 }  // namespace rise::detail

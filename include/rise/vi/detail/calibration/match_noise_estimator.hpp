@@ -31,13 +31,13 @@ class MatchNoiseEstimator {
     squares_.reserve(kMostMatches);
   }
 
-  /// Adds two sightings from one view to the next estimate(). The second is always by the same camera.
-  void add(const Rig& rig, Span<TrackSighting> sightings) {
+  /// Adds two observations from one view to the next estimate(). The second is always by the same camera.
+  void add(const Rig& rig, Span<TrackObservation> observations) {
     const std::optional<Triangulation> point =
-        lines_.size() < kMostMatches ? triangulate(rig, sightings) : std::nullopt;
-    if (!point || !rows_.linearize(rig, sightings, point->p_world, {})) return;
+        lines_.size() < kMostMatches ? triangulate(rig, observations) : std::nullopt;
+    if (!point || !rows_.linearize(rig, observations, point->p_world, {})) return;
     const double* const by_rig = rows_.constraint(0) + kPoseSize;
-    const int first_axis = RigIndex::kVisualSize + RigIndex::own_axes_before(sightings[1].camera);
+    const int first_axis = RigIndex::kVisualSize + RigIndex::own_axes_before(observations[1].camera);
     lines_.push_back({Eigen::Map<const Vector>(by_rig + first_axis), by_rig[rig.visual_size()]});
   }
 

@@ -11,6 +11,7 @@
 #include "rise/vi/detail/calibration/imu_noise_model.hpp"
 #include "rise/vi/detail/calibration/match_noise_estimator.hpp"
 #include "rise/vi/detail/calibration/track_noise_estimator.hpp"
+#include "rise/vi/detail/health/tracking_monitor.hpp"
 #include "rise/vi/detail/update/slam_state.hpp"
 
 namespace rise::detail {
@@ -29,14 +30,14 @@ class SensorLearner {
   /// of an exploration tell about the IMU.
   void before_updates(const SlamState<Scalar>& state, bool prior_is_honest) {
     watches_ = prior_is_honest && imu_noise_.adapts() && state.exploring() &&
-               (state.at_keyframe || !state.track_noise.drifts());
+               (state.at_keyframe() || !state.track_noise().drifts());
     if (watches_) before_ = read(state);
   }
 
   void after_updates(const SlamState<Scalar>& state) {
     if (!watches_) return;
     const Belief after = read(state);
-    imu_noise_.observe(after.delta - before_.delta, before_.covariance, after.covariance, state.view.time_ns);
+    imu_noise_.observe(after.delta - before_.delta, before_.covariance, after.covariance, state.view().time_ns);
   }
 
   /// When the gates shut out nearly all of some keyframes early in a run, the calibration is the first suspect. What
@@ -44,34 +45,34 @@ class SensorLearner {
   void note_rejections(SlamState<Scalar>& state, const FrameSummary& summary) {
     constexpr int kFewestRejected = 10;
     constexpr int kRejectedPerAccepted = 5;
-    const int accepted = summary.local_sightings + summary.map_sightings + summary.tracks;
+    const int accepted = accepted_count(summary);
     constexpr int kKeyframesInARow = 2;
     const bool is_shut_out = summary.rejected >= std::max(kFewestRejected, kRejectedPerAccepted * accepted);
     shut_out_keyframes_ = is_shut_out ? shut_out_keyframes_ + 1 : 0;
-    if (!state.is_early || shut_out_keyframes_ < kKeyframesInARow) return;
-    for (std::size_t part = 0; part < RigPart::count_for(state.rig.cameras().size()); ++part)
-      state.rig_review.suspect(part);
+    if (!state.is_early() || shut_out_keyframes_ < kKeyframesInARow) return;
+    for (std::size_t part = 0; part < RigPart::count_for(state.rig().cameras().size()); ++part)
+      state.rig_review().suspect(part);
     next_review_s_ = 0;
   }
 
   /// Call it once the keyframe's updates are made, and while its views are still there.
   void at_keyframe(SlamState<Scalar>& state) {
-    const double elapsed_s = state.view.elapsed_s;
+    const double elapsed_s = state.view().elapsed_s;
     if (state.exploring()) {
       const double sigma_m = std::sqrt(read(state).covariance.template topLeftCorner<3, 3>().trace());
-      state.position_sigma_m = std::max(state.position_sigma_m, sigma_m);
+      state.note_position_sigma(sigma_m);
     }
-    if (state.options.adapt_noise && elapsed_s >= next_track_noise_s_) estimate_track_noise(state, elapsed_s);
+    if (state.options().adapt_noise && elapsed_s >= next_track_noise_s_) estimate_track_noise(state, elapsed_s);
     if (elapsed_s >= next_match_noise_s_) estimate_match_noise(state, elapsed_s);
-    if (state.track_noise.drifts() || state.track_noise.white_variance < 1)
+    if (state.track_noise().drifts() || state.track_noise().white_variance < 1)
       fine_until_s_ = elapsed_s + kFinenessMemoryS;
-    if (!state.scheme->backend_busy()) {
-      state.rig_review.set_evidence_share(elapsed_s < fine_until_s_ ? kShareOfFineTracks : 1);
-      if (misreads_gravity(state)) state.rig_review.suspect(RigPart::kAccelScale);
+    if (!state.scheme().backend_busy()) {
+      state.rig_review().set_evidence_share(elapsed_s < fine_until_s_ ? kShareOfFineTracks : 1);
+      if (misreads_gravity(state)) state.rig_review().suspect(RigPart::kAccelScale);
     }
-    if (state.rig.is_state() && elapsed_s >= next_review_s_ && state.scheme->in_window(state.rig.key())) {
-      SchemeAccess::review_window(*state.scheme, state.rig_review);
-      state.rig_prior = state.rig_review.prior();
+    if (state.rig().is_state() && elapsed_s >= next_review_s_ && state.scheme().in_window(state.rig().key())) {
+      SchemeAccess::review_window(state.scheme(), state.rig_review());
+      state.refresh_rig_prior();
       state.refresh_current();
       next_review_s_ = elapsed_s + std::min(kPauseShare * elapsed_s, kLongestReviewPauseS);
     }
@@ -94,16 +95,16 @@ class SensorLearner {
   /// map, and no evidence against it would ever come.
   static bool misreads_gravity(const SlamState<Scalar>& state) {
     constexpr double kNotableShare = 0.04;
-    return std::abs(state.gravity_misreading_m_s2()) > kNotableShare * state.options.gravity_m_s2;
+    return std::abs(state.gravity_misreading_m_s2()) > kNotableShare * state.options().gravity_m_s2;
   }
 
   Belief read(const SlamState<Scalar>& state) {
-    const BlockTable<Scalar>& window = SchemeAccess::window(*state.scheme);
-    const ImuKeys& keys = state.current.keys;
+    const BlockTable<Scalar>& window = SchemeAccess::window(state.scheme());
+    const ImuKeys& keys = state.current().keys;
     solve_.reset({BlockColumn{keys.pose, kPoseSize}, BlockColumn{keys.motion, kMotionSize}});
     solve_.feed(window, window.find(keys.pose));  // It lies above the motion.
     Belief belief;
-    belief.delta << state.scheme->delta(keys.pose), state.scheme->delta(keys.motion);
+    belief.delta << state.scheme().delta(keys.pose), state.scheme().delta(keys.motion);
     belief.covariance = solve_.covariance();
     return belief;
   }
@@ -113,32 +114,33 @@ class SensorLearner {
     constexpr double kLeastMotionPx = 8;
     constexpr double kRetryS = 0.35;
     constexpr double kShortestPauseS = 0.9;
-    const double kLongestPauseS = state.track_noise.drifts() ? 1.9 : 3.9;
+    const double kLongestPauseS = state.track_noise().drifts() ? 1.9 : 3.9;
     const std::size_t first =
         state.newest_keyframe() + 1 -
-        std::min(state.newest_keyframe() + 1 - state.oldest_view, TrackNoiseEstimator::kMostViews);
-    const std::size_t camera = state.tracks.busiest_camera();
+        std::min(state.newest_keyframe() + 1 - state.window().oldest_view(), TrackNoiseEstimator::kMostViews);
+    const std::size_t camera = state.tracks().busiest_camera();
     const auto gather = [&](const Track& track) {
-      sightings_.clear();
-      for (const Track::Pixel& pixel : track.lanes[camera].pixels) {
+      observations_.clear();
+      for (const KeyframePixel& pixel : track.in_camera(camera).pixels) {
         if (pixel.keyframe >= first)
-          sightings_.push_back(track.sighting(state.view_of(pixel.keyframe), pixel.position, camera));
+          observations_.push_back(track.observation(state.view_of(pixel.keyframe), pixel.position, camera));
       }
-      return sightings_.size() >= TrackNoiseEstimator::kShortestTrack &&
-             (sightings_.back().pixel - sightings_.front().pixel).norm() * state.rig.inverse_sigma() > kLeastMotionPx;
+      return observations_.size() >= TrackNoiseEstimator::kShortestTrack &&
+             (observations_.back().pixel - observations_.front().pixel).norm() * state.rig().inverse_sigma() >
+                 kLeastMotionPx;
     };
-    const auto count = static_cast<std::size_t>(std::count_if(state.tracks.begin(), state.tracks.end(), gather));
+    const auto count = static_cast<std::size_t>(std::count_if(state.tracks().begin(), state.tracks().end(), gather));
     std::size_t seen = 0;
     std::size_t taken = 0;
-    for (const Track& track : state.tracks) {
+    for (const Track& track : state.tracks()) {
       if (!gather(track) || taken * count > seen++ * TrackNoiseEstimator::kMostTracks) continue;
-      track_noise_.add(state.rig, sightings_);
+      track_noise_.add(state.rig(), observations_);
       ++taken;
     }
-    const bool estimated = track_noise_.estimate(state.rig, first);
-    state.track_noise = track_noise_.noise();
-    state.track_noise.match_variance = match_variance(state);
-    state.track_noise.tracks_in_view = state.tracks.visible_count();
+    const bool estimated = track_noise_.estimate(state.rig(), first);
+    TrackNoise noise = track_noise_.noise();
+    noise.tracks_in_view = state.tracks().visible_count();
+    publish(state, noise);
     estimates_ += estimated ? 1 : 0;
     next_track_noise_s_ =
         elapsed_s + (estimated ? std::clamp(estimates_ * kRetryS, kShortestPauseS, kLongestPauseS) : kRetryS);
@@ -149,35 +151,41 @@ class SensorLearner {
     constexpr double kFading = 0.7;
     constexpr double kSuspectRatio = 4;
     constexpr double kLongestPauseS = 2;
-    for (std::size_t camera = 1; camera < state.rig.cameras().size(); ++camera) {
-      for (const Track& track : state.tracks) {
-        if (!track.lanes[camera].visible || track.lead == camera) continue;
-        const std::array<TrackSighting, 2> pair = {track.sighting(state.view, track.leading().pixel, track.lead),
-                                                   track.sighting(state.view, track.lanes[camera].pixel, camera)};
-        match_noise_.add(state.rig, pair);
+    for (std::size_t camera = 1; camera < state.rig().cameras().size(); ++camera) {
+      for (const Track& track : state.tracks()) {
+        if (!track.in_camera(camera).is_visible || track.lead() == camera) continue;
+        const std::array<TrackObservation, 2> pair = {
+            track.observation(state.view(), track.leading().pixel, track.lead()),
+            track.observation(state.view(), track.in_camera(camera).pixel, camera)};
+        match_noise_.add(state.rig(), pair);
       }
       const std::optional<MatchNoiseEstimator::Variances> variances = match_noise_.estimate();
       if (!variances) continue;
       pair_weight_ = kFading * pair_weight_ + 1;
       pair_variance_ += (variances->after_fit - pair_variance_) / pair_weight_;
-      const double expected =
-          std::max(variances->after_fit, state.track_noise.white_variance + match_variance(state) / 2);
-      if (variances->as_calibrated < kSuspectRatio * expected || state.scheme->backend_busy()) continue;
+      const double expected = std::max(
+          variances->after_fit, state.track_noise().white_variance + match_variance(state, state.track_noise()) / 2);
+      if (variances->as_calibrated < kSuspectRatio * expected || state.scheme().backend_busy()) continue;
       for (const RigPart::Name name : {RigPart::kRotation, RigPart::kFocalLength, RigPart::kCentre})
-        state.rig_review.suspect(RigPart::of_camera(camera, name));
+        state.rig_review().suspect(RigPart::of_camera(camera, name));
     }
-    state.track_noise.match_variance = match_variance(state);
+    publish(state, state.track_noise());
     next_match_noise_s_ = elapsed_s + std::min(elapsed_s / 4, kLongestPauseS);
+  }
+
+  void publish(SlamState<Scalar>& state, TrackNoise noise) const {
+    noise.match_variance = match_variance(state, noise);
+    state.set_track_noise(noise);
   }
 
   /// None unless chance cannot explain the difference. A patch is matched with the same error at every keyframe, so a
   /// window of its matches is worth one.
-  double match_variance(const SlamState<Scalar>& state) const {
+  double match_variance(const SlamState<Scalar>& state, const TrackNoise& noise) const {
     constexpr double kNotableRatio = 1.5;
     constexpr double kRepeatsOfPatch = 10;
-    const double white = state.track_noise.white_variance;
-    if (!state.options.adapt_noise || pair_variance_ < kNotableRatio * white) return 0;
-    return 2 * (pair_variance_ - white) * (state.track_noise.drifts() ? kRepeatsOfPatch : 1);
+    const double white = noise.white_variance;
+    if (!state.options().adapt_noise || pair_variance_ < kNotableRatio * white) return 0;
+    return 2 * (pair_variance_ - white) * (noise.drifts() ? kRepeatsOfPatch : 1);
   }
 
   ImuNoiseModel imu_noise_;
@@ -187,7 +195,7 @@ class SensorLearner {
   double next_match_noise_s_ = 0;
   TrackNoiseEstimator track_noise_;
   CovarianceSolve solve_;
-  std::vector<TrackSighting> sightings_;
+  std::vector<TrackObservation> observations_;
   Belief before_;
   bool watches_ = false;
   int estimates_ = 0;

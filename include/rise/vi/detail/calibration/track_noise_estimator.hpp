@@ -30,20 +30,21 @@ class TrackNoiseEstimator {
   static constexpr std::size_t kShortestTrack = 4;
 
   TrackNoiseEstimator() {
-    sightings_.reserve(kMostTracks * kMostViews);
+    observations_.reserve(kMostTracks * kMostViews);
     samples_.reserve(kMostTracks);
     scratch_.reserve(kMostTracks);
   }
 
   const TrackNoise& noise() const { return noise_; }
 
-  /// Adds a track to the next estimate(). Its sightings are by one camera, from the kMostViews keyframes from
+  /// Adds a track to the next estimate(). Its observations are by one camera, from the kMostViews keyframes from
   /// `first_keyframe` on.
-  void add(const Rig& rig, Span<TrackSighting> sightings) {
-    const std::optional<Triangulation> point = triangulate(rig, sightings);
-    if (!point || !rows_.linearize(rig, sightings, point->p_world, noise_)) return;
-    samples_.push_back({sightings_.size(), sightings.size(), point->p_world, rows_.cost() / rows_.constraint_count()});
-    sightings_.insert(sightings_.end(), sightings.begin(), sightings.end());
+  void add(const Rig& rig, Span<TrackObservation> observations) {
+    const std::optional<Triangulation> point = triangulate(rig, observations);
+    if (!point || !rows_.linearize(rig, observations, point->p_world, noise_)) return;
+    samples_.push_back(
+        {observations_.size(), observations.size(), point->p_world, rows_.cost() / rows_.constraint_count()});
+    observations_.insert(observations_.end(), observations.begin(), observations.end());
   }
 
   /// Takes in the added tracks, unless they are too few to tell. Returns whether it did.
@@ -51,7 +52,7 @@ class TrackNoiseEstimator {
     first_keyframe_ = first_keyframe;
     const bool is_telling = drop_wrong_tracks() && fit_common_error(rig) && weigh_rates(rig);
     if (is_telling) conclude();
-    sightings_.clear();
+    observations_.clear();
     samples_.clear();
     return is_telling;
   }
@@ -84,11 +85,11 @@ class TrackNoiseEstimator {
     double excess_spread = 0;  ///< The variance of the tracks' log variances, less what chance gives.
   };
 
-  Span<TrackSighting> sightings_of(const Sample& sample) const {
-    return Span<TrackSighting>(&sightings_[sample.first], sample.count);
+  Span<TrackObservation> observations_of(const Sample& sample) const {
+    return Span<TrackObservation>(&observations_[sample.first], sample.count);
   }
-  int column_of(const TrackSighting& sighting) const {
-    return kPoseSize * static_cast<int>(index_of(sighting.view->key) - first_keyframe_);
+  int column_of(const TrackObservation& observation) const {
+    return kPoseSize * static_cast<int>(index_of(observation.view->key) - first_keyframe_);
   }
 
   /// A track with a wrong pixel fits far worse than a poor one.
@@ -117,20 +118,20 @@ class TrackNoiseEstimator {
     double degrees = 0;
     int first_column = kRigColumn;
     for (const Sample& sample : samples_) {
-      const Span<TrackSighting> sightings = sightings_of(sample);
-      rows_.linearize(rig, sightings, sample.p_world, noise_);
+      const Span<TrackObservation> observations = observations_of(sample);
+      rows_.linearize(rig, observations, sample.p_world, noise_);
       const double weight = 2 / (typical + std::max(typical, sample.mean_square));
-      first_column = std::min(first_column, column_of(sightings.front()));
+      first_column = std::min(first_column, column_of(observations.front()));
       degrees += sample.degrees();
       for (int index = 0; index < rows_.constraint_count(); ++index) {
         Eigen::Matrix<double, kUnknowns, 1> row = decltype(row)::Zero();
         const double* source = rows_.constraint(index);
-        for (const TrackSighting& sighting : sightings) {
-          std::copy_n(std::exchange(source, source + kPoseSize), kPoseSize, &row[column_of(sighting)]);
+        for (const TrackObservation& observation : observations) {
+          std::copy_n(std::exchange(source, source + kPoseSize), kPoseSize, &row[column_of(observation)]);
         }
         std::copy_n(source, RigIndex::kVisualSize, &row[kRigColumn]);
         gradient += weight * source[rig.visual_size()] * row;
-        for (int column = column_of(sightings.front()); column < kUnknowns; ++column) {
+        for (int column = column_of(observations.front()); column < kUnknowns; ++column) {
           subtract_scaled(&information(column, column), &row[column], -weight * row[column], kUnknowns - column);
         }
       }
@@ -144,23 +145,23 @@ class TrackNoiseEstimator {
   bool weigh_rates(const Rig& rig) {
     std::array<double, kRatesPerS.size()> deviances{};
     for (Sample& sample : samples_) {
-      const Span<TrackSighting> sightings = sightings_of(sample);
+      const Span<TrackObservation> observations = observations_of(sample);
       std::array<Eigen::Matrix<double, 2, 4>, kMostViews> lines;  // By the point, then the residual.
-      for (std::size_t index = 0; index < sightings.size(); ++index) {
-        const TrackSighting& sighting = sightings[index];
-        const SightingRows rows =
-            linearize_sighting(rig, sighting, point_seen_from(*sightings.back().view, sample.p_world)).value();
+      for (std::size_t index = 0; index < observations.size(); ++index) {
+        const TrackObservation& observation = observations[index];
+        const ObservationRows rows =
+            linearize_observation(rig, observation, point_seen_from(*observations.back().view, sample.p_world)).value();
         lines[index] << rows.H_point,
-            rows.residual - rows.H_pose * common_error_.segment<kPoseSize>(column_of(sighting)) -
+            rows.residual - rows.H_pose * common_error_.segment<kPoseSize>(column_of(observation)) -
                 rows.H_rig.leftCols<RigIndex::kVisualSize>() * common_error_.tail<RigIndex::kVisualSize>();
       }
       for (std::size_t rate = 0; rate < kRatesPerS.size(); ++rate) {
-        DriftFilter filter({1, kRatesPerS[rate]}, sightings.front().view->time_ns);
+        DriftFilter filter({1, kRatesPerS[rate]}, observations.front().view->time_ns);
         Eigen::Matrix<double, 2, 4> drift = Eigen::Matrix<double, 2, 4>::Zero();
         Eigen::Matrix4d normal = Eigen::Matrix4d::Zero();
         double weights = 1;
-        for (std::size_t index = 0; index < sightings.size(); ++index) {
-          filter.advance(sightings[index].view->time_ns);
+        for (std::size_t index = 0; index < observations.size(); ++index) {
+          filter.advance(observations[index].view->time_ns);
           const Eigen::Matrix<double, 2, 4> innovation = lines[index] - drift;
           drift += filter.gain() * innovation;
           normal += filter.weight() * filter.weight() * innovation.transpose() * innovation;
@@ -234,7 +235,7 @@ class TrackNoiseEstimator {
   std::array<Evidence, kRatesPerS.size()> evidence_{};
   double weight_ = 0;
 
-  std::vector<TrackSighting> sightings_;
+  std::vector<TrackObservation> observations_;
   std::vector<Sample> samples_;
   std::vector<double> scratch_;
   TrackRows rows_;

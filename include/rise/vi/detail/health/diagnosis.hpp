@@ -19,6 +19,7 @@
 #include "rise/vi/detail/health/recent_input.hpp"
 #include "rise/vi/detail/health/sensor_check.hpp"
 #include "rise/vi/detail/health/turn_fit.hpp"
+#include "rise/vi/detail/input/camera_counts.hpp"
 #include "rise/vi/detail/start/start_in_motion.hpp"
 
 namespace rise::detail {
@@ -115,11 +116,11 @@ class Diagnosis {
 
  private:
   std::size_t busiest_camera() const {
-    std::array<std::size_t, Calibration::kMostCameras> counts{};
+    CameraCounts counts;
     for (const Frame& frame : frames_) {
-      for (const Observation& observation : frame.observations) ++counts[observation.camera];
+      for (const Observation& observation : frame.observations) counts.add(observation.camera);
     }
-    return static_cast<std::size_t>(std::max_element(counts.begin(), counts.end()) - counts.begin());
+    return counts.busiest();
   }
 
   /// The best point of the grid, and from there a compass search.

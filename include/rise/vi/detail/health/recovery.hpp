@@ -41,14 +41,14 @@ class Recovery {
     if (!found) return false;
     InitialState start = found->initial;
     if (!found->frames.empty()) {  // A guess some seconds ago, which an estimator of its own makes a state of now.
-      Engine<Scalar> scout(calibration_, options_, start, nullptr, 0);
+      Engine<Scalar> scout(calibration_, options_, {start}, nullptr);
       try {
         scout.catch_up(found->frames, found->loose_covariance, imu.covering(scout.oldest_needed_ns(), now_ns));
         scout.process(frame, imu.covering(scout.oldest_needed_ns(), now_ns));
       } catch (const Breakdown&) {
         return false;
       }
-      if (scout.doubts_start() && initializer_.retract()) return false;
+      if (scout.state().time_ns != now_ns || (scout.doubts_start() && initializer_.retract())) return false;
       start = {scout.state(), scout.covariance()};
     }
     engine.resume(reckoning_.gap(start.state), start, frame.time_ns, imu.covering(now_ns, now_ns));

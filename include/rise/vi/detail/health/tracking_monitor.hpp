@@ -19,6 +19,11 @@ inline bool is_finite(const ImuState& state) {
          state.gyro_bias_rad_s.allFinite() && state.accel_bias_m_s2.allFinite();
 }
 
+/// The visual measurements of a frame that passed their gates.
+inline int accepted_count(const FrameSummary& summary) {
+  return summary.local_sightings + summary.map_sightings + summary.tracks;
+}
+
 struct TrackingLoss {
   std::string cause;
   /// The last trusted time, if frames have had poses since. Those poses leave the final trajectory.
@@ -85,7 +90,7 @@ class TrackingMonitor {
     if (std::optional<std::string> cause = check_sensors(sensors))
       return TrackingLoss{*cause, std::nullopt, true, true};
     const Nanoseconds time_ns = summary.state.time_ns;
-    const int accepted = summary.local_sightings + summary.map_sightings + summary.tracks;
+    const int accepted = accepted_count(summary);
     const double fading = std::exp(-to_seconds(time_ns - frame_ns_) / kMemoryS);
     accepted_ = fading * accepted_ + accepted;
     rejected_ = fading * rejected_ + summary.rejected;
@@ -157,8 +162,7 @@ class TrackingMonitor {
     }
     if (sensors.imu_noise.gyro_is_beyond_noise()) {
       return "the gyroscope disagrees with the images by far more than any noise; check the time offset, the "
-             "extrinsics "
-             "and the intrinsics";
+             "extrinsics and the intrinsics";
     }
     if (!sensors.imu_noise.accelerometer_is_beyond_noise()) return std::nullopt;
     return "the accelerometer disagrees with the images by far more than any noise; check its sign, its scale and its "

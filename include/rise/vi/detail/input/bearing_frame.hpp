@@ -5,13 +5,13 @@
 
 #include <Eigen/Core>
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <cstddef>
 #include <optional>
 #include <vector>
 
 #include "rise/linalg/span.hpp"
+#include "rise/vi/detail/input/camera_counts.hpp"
 #include "rise/vi/detail/models/rig_camera.hpp"
 #include "rise/vi/types.hpp"
 
@@ -35,16 +35,16 @@ struct BearingFrame {
   void assign(const Frame& frame, Nanoseconds imu_time_ns, Span<RigCamera> cameras) {
     time_ns = imu_time_ns;
     bearings.clear();
-    std::array<int, Calibration::kMostCameras> counts{};
+    CameraCounts counts;
     for (const Observation& observation : frame.observations) {
       if (observation.camera >= cameras.size()) continue;
       const RigCamera& camera = cameras[observation.camera];
       if (const std::optional<Eigen::Vector3d> direction = camera.unproject(observation.pixel)) {
         bearings.push_back({observation.id, *direction, observation.camera, camera.centre()});
-        ++counts[observation.camera];
+        counts.add(observation.camera);
       }
     }
-    busiest_camera = static_cast<std::size_t>(std::max_element(counts.begin(), counts.end()) - counts.begin());
+    busiest_camera = counts.busiest();
     std::sort(bearings.begin(), bearings.end());
   }
 };

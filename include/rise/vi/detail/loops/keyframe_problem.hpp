@@ -9,8 +9,7 @@
 #include <vector>
 
 #include "rise/factor/detail/storage/row_transfer.hpp"
-#include "rise/vi/detail/input/clipping.hpp"
-#include "rise/vi/detail/loops/sighting_sum.hpp"
+#include "rise/vi/detail/loops/observation_sum.hpp"
 #include "rise/vi/detail/models/track_model.hpp"
 #include "rise/vi/detail/update/slam_state.hpp"
 
@@ -27,16 +26,16 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
   /// Otherwise they take what their keyframes had, so that they agree with the rows that the frontend makes meanwhile.
   KeyframeProblem(const SlamState<Scalar>& state, const CalibrationPrior& rig_prior,
                   const std::optional<ImuNoise>& imu_noise = std::nullopt)
-      : records_(state.records),
-        options_(state.options),
-        rig_(state.rig),
+      : records_(state.shared_records()),
+        options_(state.options()),
+        rig_(state.rig()),
         rig_sigmas_(rig_prior.sigmas()),
-        start_covariance_(state.start_covariance),
-        anchor_(state.anchor),
+        start_covariance_(state.start_covariance()),
+        anchor_(state.anchor()),
         imu_noise_(imu_noise),
-        track_noise_(state.track_noise),
-        first_keyframe_(state.first_keyframe),
-        first_landmark_(state.first_landmark) {}
+        track_noise_(state.track_noise()),
+        first_keyframe_(state.first_keyframe()),
+        first_landmark_(state.first_landmark()) {}
 
   void linearize(const Factor<Scalar>& estimate, RowStore<Scalar>& rows) const override {
     const BlockTable<Scalar>& table = Access::table(estimate);
@@ -54,7 +53,7 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
     if (anchor_) add_anchor_rows(z, *anchor_, delta_of(pose_key(anchor_->keyframe)));
     std::vector<View> views(first_keyframe_);
     std::vector<ImuSample> samples;
-    const ImuCorrection correction(rig.imu_intrinsics());
+    LoggedImu imu(*records_, sample_count_, rig, options_.gravity_m_s2);
     ImuNode previous;
     std::size_t next_gap = 0;
     for (std::size_t index = first_keyframe_; index < keyframe_count_; ++index) {
@@ -77,13 +76,7 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
       } else if (keyframe.is_contradicted || (index > first_keyframe_ && records_->keyframes[index - 1].is_forgotten)) {
         add_keyframe_tether(z, node.keys);
       } else if (index > first_keyframe_) {
-        records_->samples_between(index, previous.origin.time_ns, state.time_ns, sample_count_, samples);
-        const ImuNoise noise = with_clipping(imu_noise_.value_or(keyframe.imu_noise), samples,
-                                             to_seconds(node.origin.time_ns - previous.origin.time_ns));
-        correction.apply(samples, samples);
-        const Preintegration motion(previous.estimate, state.time_ns, samples, noise, options_.gravity_m_s2,
-                                    keyframe.position_slack_m);
-        add_imu_rows(z, motion, previous, node, rig, motion.mean_readings());
+        imu.add_rows(z, index, previous, node, imu_noise_.value_or(keyframe.imu_noise), keyframe.position_slack_m);
       }
       previous = node;
       store_measurement(z, delta_of, rows);
@@ -94,7 +87,7 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
       if (is_void(rest.first_keyframe) || is_void(rest.last_keyframe)) continue;
       add_rest_rows(z, rest, views[rest.first_keyframe], views[rest.last_keyframe]);
     }
-    add_sightings(z, rig, views, delta_of, rows);
+    add_observations(z, rig, views, delta_of, rows);
     add_landmark_tethers(z);
     store_measurement(z, delta_of, rows);
   }
@@ -111,22 +104,22 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
   }
 
  private:
-  /// The last sightings of a landmark by one track.
+  /// The last observations of a landmark by one track.
   struct Chain {
     std::optional<Nanoseconds> drift_start_ns;
-    std::vector<TrackSighting> earlier;
+    std::vector<TrackObservation> earlier;
     TrackFit fit = {};
   };
 
-  /// A landmark from its first logged sighting to its last.
+  /// A landmark from its first logged observation to its last.
   struct OpenLandmark {
     Chain chain;
-    std::vector<SightingSum> sums;  ///< By camera, since their differences are the disparity.
+    std::vector<ObservationSum> sums;  ///< By camera, since their differences are the disparity.
     int sum_size = 1;
     Nanoseconds sum_start_ns = 0;
 
     void flush(Measurement<Scalar>& z, Key point, const Rig& rig) {
-      for (SightingSum& sum : sums) sum.flush(z, point, rig);
+      for (ObservationSum& sum : sums) sum.flush(z, point, rig);
     }
   };
 
@@ -138,35 +131,33 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
 
   template <typename DeltaOf>
   ImuNode node_of(std::size_t index, DeltaOf delta_of) const {
-    const KeyframeRecord& keyframe = records_->keyframes[index];
-    const ImuState state = corrected(keyframe.origin, delta_of(pose_key(index)), delta_of(motion_key(index)));
-    return is_afresh() ? ImuNode{keyframe_keys(index), state, state}
-                       : ImuNode{keyframe_keys(index), keyframe.origin, state, keyframe.p_world_fej()};
+    const ImuNode node = keyframe_node(*records_, index, delta_of(pose_key(index)), delta_of(motion_key(index)));
+    return is_afresh() ? ImuNode{node.keys, node.estimate, node.estimate} : node;
   }
 
   template <typename DeltaOf>
-  void add_sightings(Measurement<Scalar>& z, const Rig& rig, const std::vector<View>& views, DeltaOf delta_of,
-                     RowStore<Scalar>& rows) const {
+  void add_observations(Measurement<Scalar>& z, const Rig& rig, const std::vector<View>& views, DeltaOf delta_of,
+                        RowStore<Scalar>& rows) const {
     std::vector<MeanCamera> means(views.size());
     for (std::size_t index = first_keyframe_ + 1; index < views.size(); ++index) {
       const MeanOffset& offset = records_->keyframes[index].mean_offset;
       if (offset.lag > 0) means[index] = MeanCamera(offset, views[index - 1], views[index]);
     }
-    std::vector<int> remaining = count_sightings();
+    std::vector<int> remaining = count_observations();
     std::vector<std::unique_ptr<OpenLandmark>> open(landmark_count_);
-    std::vector<TrackSighting> track;
+    std::vector<TrackObservation> track;
     TrackRows track_rows;
-    for (std::size_t index = 0; index < sighting_count_; ++index) {
+    for (std::size_t index = 0; index < observation_count_; ++index) {
       store_measurement(z, delta_of, rows);  // At once, so that the rows are not in memory twice.
       z.clear();
-      if (!records_->sightings.holds(index)) {
+      if (!records_->observations.holds(index)) {
         track.clear();
         continue;
       }
-      const LoggedSighting& logged = records_->sightings[index];
-      TrackSighting sighting{&views[logged.keyframe], logged.pixel.cast<double>(), 1, 0, logged.camera,
-                             logged.is_match};
-      if (logged.is_mean) means[logged.keyframe].take_mean(logged.pixel.cast<double>(), sighting);
+      const LoggedObservation& logged = records_->observations[index];
+      TrackObservation observation{&views[logged.keyframe], logged.pixel.cast<double>(), 1, 0, logged.camera,
+                                   logged.is_match};
+      if (logged.is_mean) means[logged.keyframe].take_mean(logged.pixel.cast<double>(), observation);
       const TrackNoise& noise = is_afresh() ? track_noise_ : records_->keyframes[logged.keyframe].track_noise;
       if (logged.is_of_landmark()) {
         if (!is_usable(logged)) continue;
@@ -179,23 +170,23 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
           landmark->sums.resize(rig.cameras().size());
           landmark->sum_size = is_afresh() ? 1 : std::clamp(remaining[logged.landmark] / kFewestSums, 1, kLargestSum);
         }
-        if (logged.of == LoggedSighting::Of::kRevisit) {
-          landmark->chain = {DriftStart::of_revisit(logged.keyframe, sighting.view->time_ns).time_ns, {}};
+        if (logged.of == LoggedObservation::Of::kRevisit) {
+          landmark->chain = {DriftStart::of_revisit(logged.keyframe, observation.view->time_ns).time_ns, {}};
         }
         if (landmark->sums[logged.camera].count() == landmark->sum_size ||
-            sighting.view->time_ns > landmark->sum_start_ns + to_nanoseconds(kLongestSumS)) {
+            observation.view->time_ns > landmark->sum_start_ns + to_nanoseconds(kLongestSumS)) {
           landmark->flush(z, key, rig);
-          landmark->sum_start_ns = sighting.view->time_ns;
+          landmark->sum_start_ns = observation.view->time_ns;
         }
-        add_landmark_sighting(rig, point, sighting, noise, *landmark);
+        add_landmark_observation(rig, point, observation, noise, *landmark);
         if (--remaining[logged.landmark] == 0) std::exchange(landmark, nullptr)->flush(z, key, rig);
         continue;
       }
-      if (logged.of == LoggedSighting::Of::kNewTrack) track.clear();
-      const bool follows_on = std::any_of(track.rbegin(), track.rend(), [&logged](const TrackSighting& earlier) {
+      if (logged.of == LoggedObservation::Of::kNewTrack) track.clear();
+      const bool follows_on = std::any_of(track.rbegin(), track.rend(), [&logged](const TrackObservation& earlier) {
         return index_of(earlier.view->key) + 1 == logged.keyframe;
       });
-      if (is_usable(logged) && (follows_on || !logged.is_mean)) track.push_back(sighting);
+      if (is_usable(logged) && (follows_on || !logged.is_mean)) track.push_back(observation);
       if (goes_on(index + 1) || track.size() < 3) continue;
       const std::optional<Triangulation> point = triangulate(rig, track);
       if (point && point->has_depth(noise) && track_rows.linearize(rig, track, point->p_world, noise)) {
@@ -219,45 +210,45 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
     return first < rest_count_ && !records_->rests[first].with_step && records_->rests[first].first_keyframe < keyframe;
   }
 
-  bool is_usable(const LoggedSighting& logged) const {
-    if (logged.of == LoggedSighting::Of::kAtRest && rides_at(logged.keyframe)) return false;
+  bool is_usable(const LoggedObservation& logged) const {
+    if (logged.of == LoggedObservation::Of::kAtRest && rides_at(logged.keyframe)) return false;
     return !is_void(logged.keyframe) && !(logged.is_mean && is_void(logged.keyframe - 1));
   }
 
   /// By landmark.
-  std::vector<int> count_sightings() const {
+  std::vector<int> count_observations() const {
     std::vector<int> counts(landmark_count_, 0);
-    for (std::size_t index = 0; index < sighting_count_; ++index) {
-      if (!records_->sightings.holds(index)) continue;
-      const LoggedSighting& logged = records_->sightings[index];
+    for (std::size_t index = 0; index < observation_count_; ++index) {
+      if (!records_->observations.holds(index)) continue;
+      const LoggedObservation& logged = records_->observations[index];
       if (logged.is_of_landmark() && is_usable(logged)) ++counts[logged.landmark];
     }
     return counts;
   }
 
   bool goes_on(std::size_t index) const {
-    return index < sighting_count_ && records_->sightings.holds(index) &&
-           records_->sightings[index].of == LoggedSighting::Of::kSameTrack;
+    return index < observation_count_ && records_->observations.holds(index) &&
+           records_->observations[index].of == LoggedObservation::Of::kSameTrack;
   }
 
-  static void add_landmark_sighting(const Rig& rig, const Point& point, const TrackSighting& sighting,
-                                    const TrackNoise& noise, OpenLandmark& landmark) {
+  static void add_landmark_observation(const Rig& rig, const Point& point, const TrackObservation& observation,
+                                       const TrackNoise& noise, OpenLandmark& landmark) {
     Chain& chain = landmark.chain;
-    if (!chain.drift_start_ns) chain.drift_start_ns = sighting.view->time_ns;
-    const bool goes_back = !chain.earlier.empty() && chain.earlier.back().view->time_ns >= sighting.view->time_ns;
-    const bool is_further_camera = goes_back && chain.earlier.back().view->key == sighting.view->key &&
-                                   chain.earlier.back().camera < sighting.camera;
+    if (!chain.drift_start_ns) chain.drift_start_ns = observation.view->time_ns;
+    const bool goes_back = !chain.earlier.empty() && chain.earlier.back().view->time_ns >= observation.view->time_ns;
+    const bool is_further_camera = goes_back && chain.earlier.back().view->key == observation.view->key &&
+                                   chain.earlier.back().camera < observation.camera;
     if (goes_back && !is_further_camera) chain.earlier.clear();
     LandmarkRows rows;
-    if (!rows.linearize(rig, sighting, chain.earlier, point, noise, *chain.drift_start_ns)) return;
+    if (!rows.linearize(rig, observation, chain.earlier, point, noise, *chain.drift_start_ns)) return;
     // Huber's weight: all of these passed a gate, but at estimates that have since moved.
     const double cost = rows.rows().residual.squaredNorm();
     chain.fit.add(std::min(cost, noise.gate(2)), 2);
     rows.weigh(std::pow(std::min(1.0, noise.gate(2) / cost), 0.25) * noise.weight(chain.fit));
-    landmark.sums[sighting.camera].add(rows);
-    if (sighting.lag > 0 || is_further_camera) return;
+    landmark.sums[observation.camera].add(rows);
+    if (observation.lag > 0 || is_further_camera) return;
     if (chain.earlier.size() == LandmarkRows::kMostEarlier) chain.earlier.erase(chain.earlier.begin());
-    chain.earlier.push_back(sighting);
+    chain.earlier.push_back(observation);
   }
 
   /// A landmark that has come to lie behind its cameras has no rows. A weak tie to its estimate keeps it determined.
@@ -292,7 +283,7 @@ class KeyframeProblem final : public NonlinearProblem<Scalar> {
   std::size_t first_landmark_;
   std::size_t keyframe_count_ = records_->keyframes.size();
   std::size_t sample_count_ = records_->imu.size();
-  std::size_t sighting_count_ = records_->sightings.size();
+  std::size_t observation_count_ = records_->observations.size();
   std::size_t gap_count_ = records_->gaps.size();
   std::size_t rest_count_ = records_->rests.size();
   std::size_t landmark_count_ = records_->landmarks.size();

@@ -31,6 +31,24 @@ Factor<Scalar> factor_of(const SavedMap& map) {
   return result;
 }
 
+/// A map in which the run has not found itself yet.
+template <typename Scalar>
+struct LoadedMap {
+  explicit LoadedMap(const SavedMap& map)
+      : factor(factor_of<Scalar>(map)), samples(Access::table(factor), pose_key(map.keyframe_origins.size() - 1), 0) {
+    Access::table(factor).delta(Access::table(factor).top());
+  }
+
+  /// Null if the state is not the map's.
+  const double* delta_of(Key key) const {
+    const Slot slot = Access::table(factor).find(key);
+    return slot == kNoSlot ? nullptr : Access::table(factor).last_delta(slot);
+  }
+
+  Factor<Scalar> factor;
+  MapSamples<Scalar> samples;
+};
+
 /// A change of the world frame by a yaw and a shift.
 struct FrameChange {
   /// The one that takes `from` closest to `to`.
@@ -158,12 +176,12 @@ class MovedRun final : public MapAnnex<Scalar> {
     const std::size_t index = index_of(key);
     Eigen::Vector4d product = Eigen::Vector4d::Zero();
     if (kind_of(key) == StateKind::kMotion) {
-      product[3] = vector_at(entries).dot(yaw_derivative(records_->keyframes[index].origin.v_world_imu));
+      product[3] = vector_at(entries).dot(yaw_derivative(records_->keyframes[index].nominal.v_world_imu));
     } else if (kind_of(key) != StateKind::kRig) {
       const bool is_pose = kind_of(key) == StateKind::kPose;
       const Eigen::Vector3d fej =
           is_pose ? records_->keyframes[index].p_world_fej()
-                  : Eigen::Vector3d(records_->landmarks[index].origin - records_->landmarks[index].fej_shift);
+                  : Eigen::Vector3d(records_->landmarks[index].nominal - records_->landmarks[index].fej_shift);
       product << vector_at(entries),
           vector_at(entries).dot(yaw_derivative(fej - centre_)) + (is_pose ? entries[kYawAxis] : 0);
     }
@@ -181,31 +199,33 @@ class MovedRun final : public MapAnnex<Scalar> {
 /// Call it at a keyframe. Afterwards the scheme has `map` and is in relocalization, with an empty window. The work
 /// that is done here is that of a window, and a few operations for each state of the run.
 template <typename Scalar>
-void join_map(SlamState<Scalar>& state, const FrameChange& change, Factor<Scalar> map, MapSamples<Scalar> samples) {
-  MapRecords& records = *state.records;
-  for (std::size_t index = state.first_keyframe; index < records.keyframes.size(); ++index) {
-    records.keyframes[index].origin = change(records.keyframes[index].origin);
+void join_map(SlamState<Scalar>& state, const FrameChange& change, LoadedMap<Scalar> map) {
+  MapRecords& records = state.records();
+  for (std::size_t index = state.first_keyframe(); index < records.keyframes.size(); ++index) {
+    records.keyframes[index].nominal = change(records.keyframes[index].nominal);
     records.keyframes[index].fej_shift = change.turn * records.keyframes[index].fej_shift;
   }
   const Eigen::Matrix3d turn = change.turn.toRotationMatrix();
-  for (std::size_t index = state.first_landmark; index < records.landmarks.size(); ++index) {
+  for (std::size_t index = state.first_landmark(); index < records.landmarks.size(); ++index) {
     LandmarkRecord& landmark = records.landmarks[index];
-    landmark.origin = change(landmark.origin);
+    landmark.nominal = change(landmark.nominal);
     landmark.fej_shift = turn * landmark.fej_shift;
     landmark.information = turn * landmark.information * turn.transpose();
   }
-  state.current.origin = change(state.current.origin);
-  state.current.p_world_fej = change(state.current.p_world_fej);
-  state.current.v_world_fej = turn * state.current.v_world_fej;
-  state.current.q_world_fej = change.turn * state.current.q_world_fej;
+  ImuNode current = state.current();
+  current.nominal = change(current.nominal);
+  current.p_world_fej = change(current.p_world_fej);
+  current.v_world_fej = turn * current.v_world_fej;
+  current.q_world_fej = change.turn * current.q_world_fej;
+  state.set_current(current);
 
-  const auto run = std::make_shared<MovedRun<Scalar>>(std::move(state.scheme), state.records,
-                                                      make_key(StateKind::kPlacement, state.first_keyframe),
-                                                      change.turn, change(state.current.estimate.p_world_imu));
-  run->add_newest_to(Access::table(map), motion_key(state.oldest_view));
-  samples.extend(Access::table(map), 1);
-  state.use(std::make_unique<TwoModeScheme<Scalar>>(std::move(map), scheme_options(state.options)));
-  SchemeAccess::complete_map<Scalar>(*state.scheme, std::make_shared<const MapSamples<Scalar>>(std::move(samples)),
+  const auto run = std::make_shared<MovedRun<Scalar>>(state.release_scheme(), state.shared_records(),
+                                                      make_key(StateKind::kPlacement, state.first_keyframe()),
+                                                      change.turn, change(state.current().estimate.p_world_imu));
+  run->add_newest_to(Access::table(map.factor), motion_key(state.window().oldest_view()));
+  map.samples.extend(Access::table(map.factor), 1);
+  state.replace_scheme(std::make_unique<TwoModeScheme<Scalar>>(std::move(map.factor), scheme_options(state.options())));
+  SchemeAccess::complete_map<Scalar>(state.scheme(), std::make_shared<const MapSamples<Scalar>>(std::move(map.samples)),
                                      run);
 }
 

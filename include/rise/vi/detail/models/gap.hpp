@@ -24,7 +24,7 @@ struct Gap {
   double yaw_sigma_rad = 0;
   double gyro_bias_sigma_rad_s = 0;  ///< Of the change, as is the next.
   double accel_bias_sigma_m_s2 = 0;
-  /// Of the last keyframe's origin, as a new start has found it. Its position and yaw are not used.
+  /// Of the last keyframe's nominal state, as a new start has found it. Its position and yaw are not used.
   StateCovariance start_covariance = StateCovariance::Identity();
   /// The IMU ties `last_keyframe` to the keyframe before as it does any other, and there is no placement.
   bool is_bridged = false;

@@ -1,7 +1,7 @@
 #pragma once
 
 /// @file
-/// One pixel for a keyframe and the frames that passed before it, with less noise than any of them.
+/// One pixel for a keyframe and the intermediate frames before it, with less noise than any of them.
 ///
 /// To first order, the mean of a point's pixels is its pixel from the mean of the cameras' poses. That holds at any
 /// depth, so it can be made before the point is known: the rough depth from these frames covers the second order.
@@ -27,11 +27,11 @@ class MeanCamera {
  public:
   MeanCamera() = default;
 
-  MeanCamera(const PassedFrames& frames, const View& before) {
+  MeanCamera(const IntermediateFrames& frames, const View& before) {
     const View& last = frames.entries.back().view;
     const auto count = static_cast<double>(frames.entries.size());
     offset_.weight = std::sqrt(count);
-    for (const PassedFrames::Entry& frame : frames.entries) {
+    for (const IntermediateFrames::Entry& frame : frames.entries) {
       offset_.lag += (1 - frame.progress) / count;
       offset_.bend += (frame.view.p_world_camera - last.p_world_camera) / count;
     }
@@ -58,8 +58,8 @@ class MeanCamera {
   const View& view() const { return view_; }
 
   /// Puts a mean pixel in the place of the keyframe's own.
-  void take_mean(const Eigen::Vector2d& pixel, TrackSighting& sighting) const {
-    sighting = {&view_, pixel, offset_.weight, offset_.lag, sighting.camera, sighting.is_match};
+  void take_mean(const Eigen::Vector2d& pixel, TrackObservation& observation) const {
+    observation = {&view_, pixel, offset_.weight, offset_.lag, observation.camera, observation.is_match};
   }
 
  private:
@@ -68,9 +68,10 @@ class MeanCamera {
 };
 
 /// In `mean_view`, for one pixel from each of `frames`. Nothing unless they fit one point.
-inline std::optional<Eigen::Vector2d> mean_pixel(const Rig& rig, const PassedFrames& frames, const View& mean_view,
-                                                 Span<PassedPixel> pixels, double typical_inverse_depth,
-                                                 const TrackNoise& noise, std::size_t camera_index = 0) {
+inline std::optional<Eigen::Vector2d> mean_pixel(const Rig& rig, const IntermediateFrames& frames,
+                                                 const View& mean_view, Span<IntermediatePixel> pixels,
+                                                 double typical_inverse_depth, const TrackNoise& noise,
+                                                 std::size_t camera_index = 0) {
   const RigCamera& camera = rig.cameras()[camera_index];
   const std::size_t count = frames.entries.size();
   const std::optional<Eigen::Vector3d> bearing =
@@ -97,7 +98,7 @@ inline std::optional<Eigen::Vector2d> mean_pixel(const Rig& rig, const PassedFra
   for (bool is_last_step = false;; is_last_step = true) {
     Eigen::Matrix2d sum = Eigen::Matrix2d::Zero();  // Of the parallax and of the residual.
     Eigen::Matrix2d normal = Eigen::Matrix2d::Zero();
-    for (const PassedPixel& pixel : pixels) {
+    for (const IntermediatePixel& pixel : pixels) {
       const std::optional<Eigen::Vector2d> predicted = predict(frames.entries[pixel.entry].view, pixel.position);
       if (!predicted) return std::nullopt;
       Eigen::Matrix2d line;

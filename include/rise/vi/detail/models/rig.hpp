@@ -50,7 +50,7 @@ class Rig {
  public:
   /// The clocks' drift counts from the camera's stamp `start_ns`.
   Rig(const Calibration& calibration, const SlamOptions& options, Key key, Nanoseconds start_ns = 0)
-      : origin_(calibration),
+      : nominal_(calibration),
         cameras_(RigCamera::all_of(calibration)),
         delta_(RigVector::Zero(size())),
         inverse_sigma_(1 / options.pixel_sigma_px),
@@ -75,7 +75,7 @@ class Rig {
       RigCamera& camera = cameras_[index];
       RigCamera::Delta delta = delta_.head<RigIndex::kVisualSize>();
       const Eigen::Vector3d baseline =
-          camera.declared().T_imu_camera.translation() - origin_.T_imu_camera.translation();
+          camera.declared().T_imu_camera.translation() - nominal_.T_imu_camera.translation();
       delta.segment<3>(RigIndex::kPosition) +=
           rotation_exp(delta.segment<3>(RigIndex::kRotation)) * baseline - baseline;
       delta.tail<RigIndex::kCameraSize>() +=
@@ -85,7 +85,7 @@ class Rig {
     }
   }
 
-  const Calibration& origin() const { return origin_; }
+  const Calibration& nominal() const { return nominal_; }
   const std::vector<RigCamera>& cameras() const { return cameras_; }
 
   /// Of the first camera, as is the next.
@@ -99,12 +99,12 @@ class Rig {
 
   /// When the middle row of the frame with this stamp was exposed, on the IMU's clock.
   Nanoseconds exposure_time_ns(Nanoseconds stamp_ns) const {
-    return stamp_ns + origin_.time_offset_ns +
+    return stamp_ns + nominal_.time_offset_ns +
            to_nanoseconds(delta_[RigIndex::kTimeOffset] + elapsed_s(stamp_ns) * delta_[RigIndex::kClockDrift]);
   }
 
   ImuIntrinsics imu_intrinsics() const {
-    ImuIntrinsics intrinsics = origin_.imu_intrinsics;
+    ImuIntrinsics intrinsics = nominal_.imu_intrinsics;
     for (int axis = 0; axis < 3; ++axis) {
       intrinsics.gyro_matrix.col(axis) *= std::exp(delta_[RigIndex::kGyroScale + axis]);
       intrinsics.accel_matrix.col(axis) *= std::exp(delta_[RigIndex::kAccelScale + axis]);
@@ -114,7 +114,7 @@ class Rig {
 
   /// With the time offset that holds at a stamp.
   Calibration calibration(Nanoseconds stamp_ns) const {
-    Calibration calibration = origin_;
+    Calibration calibration = nominal_;
     calibration.camera = camera();
     calibration.T_imu_camera = T_imu_camera();
     calibration.readout_time_s = cameras_[0].current().readout_time_s;
@@ -126,7 +126,7 @@ class Rig {
   }
 
  private:
-  Calibration origin_;
+  Calibration nominal_;
   std::vector<RigCamera> cameras_;
   RigVector delta_;
   double inverse_sigma_;

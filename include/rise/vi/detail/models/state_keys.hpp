@@ -3,7 +3,7 @@
 /// @file
 /// The state blocks of the visual-inertial system, and the chart in which the factor holds their corrections.
 ///
-/// Each state has a fixed *origin*, its first estimate. Its estimate is the origin plus its correction in the factor,
+/// Each state has a fixed *nominal* value, its first estimate. Its estimate is that plus its correction in the factor,
 /// with rotations corrected about the world's axes.
 
 #include <Eigen/Core>
@@ -52,17 +52,17 @@ inline Eigen::Vector3d vector_at(const double* values) { return {values[0], valu
 /// `z x vector`: how a vector changes with yaw.
 inline Eigen::Vector3d yaw_derivative(const Eigen::Vector3d& vector) { return {-vector.y(), vector.x(), 0}; }
 
-inline StampedPose corrected_pose(const StampedPose& origin, const double* pose_delta) {
-  return {origin.time_ns, (rotation_exp(vector_at(pose_delta + 3)) * origin.q_world_imu).normalized(),
-          origin.p_world_imu + vector_at(pose_delta)};
+inline StampedPose corrected_pose(const StampedPose& nominal, const double* pose_delta) {
+  return {nominal.time_ns, (rotation_exp(vector_at(pose_delta + 3)) * nominal.q_world_imu).normalized(),
+          nominal.p_world_imu + vector_at(pose_delta)};
 }
 
-inline ImuState corrected(ImuState origin, const double* pose_delta, const double* motion_delta) {
-  static_cast<StampedPose&>(origin) = corrected_pose(origin, pose_delta);
-  origin.v_world_imu += vector_at(motion_delta);
-  origin.gyro_bias_rad_s += vector_at(motion_delta + 3);
-  origin.accel_bias_m_s2 += vector_at(motion_delta + 6);
-  return origin;
+inline ImuState corrected(ImuState nominal, const double* pose_delta, const double* motion_delta) {
+  static_cast<StampedPose&>(nominal) = corrected_pose(nominal, pose_delta);
+  nominal.v_world_imu += vector_at(motion_delta);
+  nominal.gyro_bias_rad_s += vector_at(motion_delta + 3);
+  nominal.accel_bias_m_s2 += vector_at(motion_delta + 6);
+  return nominal;
 }
 
 }  // namespace rise::detail

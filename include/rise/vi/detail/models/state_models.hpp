@@ -2,16 +2,19 @@
 
 /// @file
 /// The measurements that involve no point: the priors, the IMU and standing still. Their rotation columns are taken at
-/// the FEJ points, for the reason given in sighting_model.hpp.
+/// the FEJ points, for the reason given in observation_model.hpp.
 
 #include <Eigen/Core>
 #include <cmath>
+#include <cstddef>
 #include <optional>
 #include <utility>
+#include <vector>
 
 #include "rise/factor/measurement.hpp"
 #include "rise/nonlinear/detail/preintegration.hpp"
-#include "rise/vi/detail/models/sighting_model.hpp"
+#include "rise/vi/detail/input/clipping.hpp"
+#include "rise/vi/detail/models/observation_model.hpp"
 #include "rise/vi/detail/models/state_keys.hpp"
 #include "rise/vi/detail/update/map_records.hpp"
 #include "rise/vi/initial_state.hpp"
@@ -21,19 +24,26 @@ namespace rise::detail {
 /// An IMU state in the factor.
 struct ImuNode {
   ImuKeys keys;
-  ImuState origin;
+  ImuState nominal;
   ImuState estimate;
-  Eigen::Vector3d p_world_fej = origin.p_world_imu;
-  Eigen::Vector3d v_world_fej = origin.v_world_imu;
-  Eigen::Quaterniond q_world_fej = origin.q_world_imu;
+  Eigen::Vector3d p_world_fej = nominal.p_world_imu;
+  Eigen::Vector3d v_world_fej = nominal.v_world_imu;
+  Eigen::Quaterniond q_world_fej = nominal.q_world_imu;
 };
+
+inline ImuNode keyframe_node(const MapRecords& records, std::size_t index, const double* pose_delta,
+                             const double* motion_delta) {
+  const KeyframeRecord& keyframe = records.keyframes[index];
+  return {keyframe_keys(index), keyframe.nominal, corrected(keyframe.nominal, pose_delta, motion_delta),
+          keyframe.p_world_fej()};
+}
 
 template <typename Scalar>
 void add_state_jacobian(Measurement<Scalar>& z, const ImuKeys& keys, const Preintegration::Matrix& H) {
   z.add(keys.pose, H.leftCols<kPoseSize>()).add(keys.motion, H.rightCols<kMotionSize>());
 }
 
-/// The priors of the first state and of the rig, with their means at the origins.
+/// The priors of the first state and of the rig, with their means at the nominal values.
 template <typename Scalar>
 void add_priors(Measurement<Scalar>& z, const ImuKeys& keys, const StateCovariance& covariance, const Rig& rig,
                 const RigVector& rig_sigmas) {
@@ -104,6 +114,37 @@ void add_imu_rows(Measurement<Scalar>& z, const Preintegration& motion, const Im
   z.add(rig.key(), Eigen::MatrixXd::NullaryExpr(StateIndex::kSize, rig.size(), entry));
 }
 
+/// Makes IMU rows from the first `sample_count` logged samples.
+class LoggedImu {
+ public:
+  LoggedImu(const MapRecords& records, std::size_t sample_count, const Rig& rig, double gravity_m_s2)
+      : records_(records),
+        sample_count_(sample_count),
+        rig_(rig),
+        correction_(rig.imu_intrinsics()),
+        gravity_m_s2_(gravity_m_s2) {}
+
+  /// `keyframe` is that of `from` or of `to`.
+  template <typename Scalar>
+  void add_rows(Measurement<Scalar>& z, std::size_t keyframe, const ImuNode& from, const ImuNode& to,
+                const ImuNoise& noise, double position_slack_m) {
+    const Nanoseconds end_ns = to.nominal.time_ns;
+    records_.samples_between(keyframe, from.nominal.time_ns, end_ns, sample_count_, samples_);
+    const ImuNoise raised = with_clipping(noise, samples_, to_seconds(end_ns - from.nominal.time_ns));
+    correction_.apply(samples_, samples_);
+    const Preintegration motion(from.estimate, end_ns, samples_, raised, gravity_m_s2_, position_slack_m);
+    add_imu_rows(z, motion, from, to, rig_, motion.mean_readings());
+  }
+
+ private:
+  const MapRecords& records_;
+  std::size_t sample_count_;
+  const Rig& rig_;
+  ImuCorrection correction_;
+  double gravity_m_s2_;
+  std::vector<ImuSample> samples_;
+};
+
 /// The prior of a gap's placement, whose correction is `placement`.
 template <typename Scalar>
 void add_placement_rows(Measurement<Scalar>& z, const Gap& gap, const Eigen::Vector4d& placement) {
@@ -152,7 +193,7 @@ void add_new_start_rows(Measurement<Scalar>& z, const Gap& gap, const ImuNode& l
   constexpr int kR = StateIndex::kRotation;
   constexpr int kV = StateIndex::kVelocity;
   const ImuState& to = last.estimate;
-  const ImuState& start = last.origin;
+  const ImuState& start = last.nominal;
   const Eigen::Quaterniond turn_back = yaw_part(start.q_world_imu * to.q_world_imu.conjugate());
   Vector residual;
   residual << Eigen::Vector3d::Zero(), rotation_log(start.q_world_imu * (turn_back * to.q_world_imu).conjugate()),

@@ -10,7 +10,7 @@
 
 #include "rise/factor/measurement.hpp"
 #include "rise/linalg/detail/dense/mixed_dot.hpp"
-#include "rise/vi/detail/models/sighting_model.hpp"
+#include "rise/vi/detail/models/observation_model.hpp"
 
 namespace rise::detail {
 
@@ -23,7 +23,7 @@ struct Triangulation {
   Eigen::Vector3d p_world = Eigen::Vector3d::Zero();
   double inverse_depth = 0;        ///< From the last view.
   double inverse_depth_sigma = 0;  ///< Given the poses.
-  std::size_t worst = 0;           ///< The sighting with the largest residual.
+  std::size_t worst = 0;           ///< The observation with the largest residual.
 
   /// The depth's sigma over the depth. Tracks that are better than declared get no credit, as the poses' errors remain.
   double depth_uncertainty(const TrackNoise& noise) const {
@@ -40,16 +40,16 @@ struct Triangulation {
   }
 };
 
-/// Fits a point to at least two sightings, in inverse depth from the last, so that far points are no special case.
+/// Fits a point to at least two observations, in inverse depth from the last, so that far points are no special case.
 /// Nothing if the rays cannot meet in front of the cameras.
-inline std::optional<Triangulation> triangulate(const Rig& rig, Span<TrackSighting> sightings) {
+inline std::optional<Triangulation> triangulate(const Rig& rig, Span<TrackObservation> observations) {
   constexpr double kLeastInverseDepth = 1e-3;
   constexpr double kGreatestInverseDepth = 10;
   constexpr int kMostIterations = 8;
-  const View& anchor = *sightings.back().view;
-  const RigCamera& anchor_camera = rig.cameras()[sightings.back().camera];
+  const View& anchor = *observations.back().view;
+  const RigCamera& anchor_camera = rig.cameras()[observations.back().camera];
   const Eigen::Vector3d p_world_anchor = anchor.p_world_of(anchor_camera);
-  const std::optional<Eigen::Vector3d> bearing = anchor_camera.unproject(sightings.back().pixel);
+  const std::optional<Eigen::Vector3d> bearing = anchor_camera.unproject(observations.back().pixel);
   if (!bearing) return std::nullopt;
   const Eigen::Vector3d ray = anchor.R_camera_world.transpose() * *bearing;
   Eigen::Matrix3d basis;  // Two directions across the ray; the third column is a view's baseline.
@@ -64,19 +64,19 @@ inline std::optional<Triangulation> triangulate(const Rig& rig, Span<TrackSighti
     Eigen::Matrix3d information = 1e-6 * Eigen::Matrix3d::Identity();
     Eigen::Vector3d gradient = Eigen::Vector3d::Zero();
     double worst = 0;
-    for (std::size_t index = 0; index < sightings.size(); ++index) {
-      const View& view = *sightings[index].view;
-      const RigCamera& camera = rig.cameras()[sightings[index].camera];
+    for (std::size_t index = 0; index < observations.size(); ++index) {
+      const View& view = *observations[index].view;
+      const RigCamera& camera = rig.cameras()[observations[index].camera];
       basis.col(2) = p_world_anchor - view.p_world_of(camera);
       Eigen::Matrix<double, 2, 3> by_point;
       const Eigen::Vector3d seen = view.R_camera_world * (direction + result.inverse_depth * basis.col(2));
-      const double delay_s = camera.delay_s(sightings[index].pixel);
+      const double delay_s = camera.delay_s(observations[index].pixel);
       const std::optional<Eigen::Vector2d> predicted =
           camera.project(seen + delay_s * view.apparent_velocity(camera, seen, result.inverse_depth), &by_point);
       if (!predicted) return std::nullopt;
-      const double weight = sightings[index].weight * rig.inverse_sigma();
+      const double weight = observations[index].weight * rig.inverse_sigma();
       const Eigen::Matrix<double, 2, 3> H = weight * (by_point * view.R_camera_world) * basis;
-      const Eigen::Vector2d residual = weight * (sightings[index].pixel - *predicted);
+      const Eigen::Vector2d residual = weight * (observations[index].pixel - *predicted);
       information += H.transpose() * H;
       gradient += H.transpose() * residual;
       if (residual.squaredNorm() > worst) {
@@ -98,42 +98,42 @@ inline std::optional<Triangulation> triangulate(const Rig& rig, Span<TrackSighti
   return result;
 }
 
-/// The rows of a track's sightings, with the point eliminated: three rows give the point from the poses, and the
+/// The rows of a track's observations, with the point eliminated: three rows give the point from the poses, and the
 /// others constrain the poses alone.
 class TrackRows {
  public:
-  /// The sightings are in order of time. False if the point is behind a camera.
-  bool linearize(const Rig& rig, Span<TrackSighting> sightings, const Eigen::Vector3d& p_world,
+  /// The observations are in order of time. False if the point is behind a camera.
+  bool linearize(const Rig& rig, Span<TrackObservation> observations, const Eigen::Vector3d& p_world,
                  const TrackNoise& noise) {
-    rows_ = 2 * static_cast<int>(sightings.size());
+    rows_ = 2 * static_cast<int>(observations.size());
     poses_.clear();
-    for (const TrackSighting& sighting : sightings) {
-      if (poses_.empty() || poses_.back() != sighting.view->key) poses_.push_back(sighting.view->key);
+    for (const TrackObservation& observation : observations) {
+      if (poses_.empty() || poses_.back() != observation.view->key) poses_.push_back(observation.view->key);
     }
     rig_column_ = kPointSize + kPoseSize * static_cast<int>(poses_.size());
     columns_ = rig_column_ + rig.visual_size() + 1;
     values_.assign(static_cast<std::size_t>(rows_) * static_cast<std::size_t>(columns_), 0.0);
     Eigen::Map<Matrix> all(values_.data(), rows_, columns_);
-    const Point point = point_seen_from(*sightings.back().view, p_world);
+    const Point point = point_seen_from(*observations.back().view, p_world);
     int row = 0;
     std::size_t pose = 0;
-    for (const TrackSighting& sighting : sightings) {
-      std::optional<SightingRows> one = linearize_sighting(rig, sighting, point);
+    for (const TrackObservation& observation : observations) {
+      std::optional<ObservationRows> one = linearize_observation(rig, observation, point);
       if (!one) return false;
-      if (sighting.weight != 1) one->weigh(sighting.weight);
-      if (poses_[pose] != sighting.view->key) ++pose;
+      if (observation.weight != 1) one->weigh(observation.weight);
+      if (poses_[pose] != observation.view->key) ++pose;
       const int column = kPointSize + kPoseSize * static_cast<int>(pose);
       all.block<2, kPointSize>(row, 0) = one->H_point;
       all.block<2, kPoseSize>(row, column) = one->H_pose;
-      if (sighting.lag != 0) {
-        all.block<2, kPoseSize>(row, column) *= 1 - sighting.lag;
-        all.block<2, kPoseSize>(row, column - kPoseSize) = sighting.lag * one->H_pose;
+      if (observation.lag != 0) {
+        all.block<2, kPoseSize>(row, column) *= 1 - observation.lag;
+        all.block<2, kPoseSize>(row, column - kPoseSize) = observation.lag * one->H_pose;
       }
       all.block(row, rig_column_, 2, one->H_rig.cols()) = one->H_rig;
       all.block<2, 1>(row, columns_ - 1) = one->residual;
       row += 2;
     }
-    if (noise.drifts() || noise.white_variance != 1 || noise.match_variance > 0) whiten(sightings, p_world, noise);
+    if (noise.drifts() || noise.white_variance != 1 || noise.match_variance > 0) whiten(observations, p_world, noise);
     for (int pivot = 0; pivot < kPointSize; ++pivot) reflect(pivot);
     return true;
   }
@@ -145,7 +145,7 @@ class TrackRows {
 
   int constraint_count() const { return rows_ - kPointSize; }
 
-  /// Of the sightings, each once.
+  /// Of the observations, each once.
   const std::vector<Key>& poses() const { return poses_; }
 
   /// One constraint: the columns of poses(), then the rig's visual axes, then the residual.
@@ -178,12 +178,12 @@ class TrackRows {
   const double* row(int index) const { return values_.data() + static_cast<std::ptrdiff_t>(index) * columns_; }
   double* row(int index) { return values_.data() + static_cast<std::ptrdiff_t>(index) * columns_; }
 
-  void whiten(Span<TrackSighting> sightings, const Eigen::Vector3d& p_world, const TrackNoise& noise) {
+  void whiten(Span<TrackObservation> observations, const Eigen::Vector3d& p_world, const TrackNoise& noise) {
     products_.assign(2 * static_cast<std::size_t>(columns_), 0.0);
-    DriftFilter filter(noise, sightings.front().view->time_ns);
+    DriftFilter filter(noise, observations.front().view->time_ns);
     double* value = values_.data();
-    for (const TrackSighting& sighting : sightings) {
-      filter.advance(sighting.view->time_ns, p_world - sighting.view->p_world_camera, sighting.is_match);
+    for (const TrackObservation& observation : observations) {
+      filter.advance(observation.view->time_ns, p_world - observation.view->p_world_camera, observation.is_match);
       const double gain = filter.gain();
       const double weight = filter.weight();
       for (double& drift : products_) {

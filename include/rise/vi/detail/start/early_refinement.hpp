@@ -26,24 +26,26 @@ class EarlyRefinement {
  public:
   void request() { is_stale_ = true; }
 
-  /// Call it at a keyframe, after its updates. Returns whether it replaced the scheme.
-  bool run_if_due(SlamState<Scalar>& state, const ImuNoise& imu_noise) {
-    if (!state.is_early) return false;
-    const MapRecords& records = *state.records;
-    if (!state.has_set_off) motion_start_s_ = state.view.elapsed_s;
-    const std::size_t most_sightings = state.rig.cameras().size() > 1 ? 2 * kMostSightings : kMostSightings;
-    if (records.sightings.size() > most_sightings || records.keyframes.size() - state.first_keyframe > kMostKeyframes) {
-      state.is_early = false;
+  /// Call it at a keyframe, after its updates. `has_set_off` once a track has constrained the poses. Returns whether it
+  /// replaced the scheme.
+  bool run_if_due(SlamState<Scalar>& state, const ImuNoise& imu_noise, bool has_set_off) {
+    if (!state.is_early()) return false;
+    const MapRecords& records = state.records();
+    if (!has_set_off) motion_start_s_ = state.view().elapsed_s;
+    const std::size_t most_observations = state.rig().cameras().size() > 1 ? 2 * kMostObservations : kMostObservations;
+    if (records.observations.size() > most_observations ||
+        records.keyframes.size() - state.first_keyframe() > kMostKeyframes) {
+      state.end_early_phase();
       return false;
     }
-    const Model model{state.rig_prior.sigmas(), imu_noise, state.track_noise};
+    const Model model{state.rig_prior().sigmas(), imu_noise, state.track_noise()};
     if (!model_) model_ = model;
-    is_stale_ = is_stale_ || has_changed(model, *model_) || has_moved(state);
-    const double motion_s = state.view.elapsed_s - motion_start_s_;
-    if (!is_stale_ || !state.has_set_off || motion_s < kGrowth * last_motion_s_) return false;
+    is_stale_ = is_stale_ || has_changed(model, *model_) || (has_set_off && has_moved(state));
+    const double motion_s = state.view().elapsed_s - motion_start_s_;
+    if (!is_stale_ || !has_set_off || motion_s < kGrowth * last_motion_s_) return false;
     last_motion_s_ = motion_s;
     if (!refine(state, imu_noise)) return false;
-    model_ = {state.rig_prior.sigmas(), imu_noise, state.track_noise};
+    model_ = {state.rig_prior().sigmas(), imu_noise, state.track_noise()};
     is_stale_ = has_uncertain_scale(state);
     return true;
   }
@@ -57,7 +59,7 @@ class EarlyRefinement {
   };
 
   /// These bound the cost of a refinement, and kGrowth that of all of them to a few times the last.
-  static constexpr std::size_t kMostSightings = 10000;
+  static constexpr std::size_t kMostObservations = 10000;
   static constexpr std::size_t kMostKeyframes = 400;
   static constexpr double kGrowth = 1.4;
   static constexpr int kMostPasses = 5;
@@ -79,9 +81,9 @@ class EarlyRefinement {
   /// a filter soon claims to know the scale to a few percent, whatever the motion.
   static bool has_uncertain_scale(const SlamState<Scalar>& state) {
     constexpr double kClaimedShare = 0.015;
-    const Eigen::Vector3d& velocity = state.current.estimate.v_world_imu;
+    const Eigen::Vector3d& velocity = state.current().estimate.v_world_imu;
     const Eigen::Matrix3d covariance =
-        state.scheme->covariance({state.current.keys.motion}).template topLeftCorner<3, 3>();
+        state.scheme().covariance({state.current().keys.motion}).template topLeftCorner<3, 3>();
     return std::sqrt(velocity.dot(covariance * velocity)) > kClaimedShare * velocity.squaredNorm();
   }
 
@@ -90,20 +92,20 @@ class EarlyRefinement {
     constexpr double kNotableShare = 0.03;
     double length_m = 0;
     double change_m = 0;
-    for (std::size_t index = state.oldest_view; index < state.newest_keyframe(); ++index) {
+    for (std::size_t index = state.window().oldest_view(); index < state.newest_keyframe(); ++index) {
       const View& view = state.view_of(index);
-      const Eigen::Vector3d baseline = state.view.p_world_imu - view.p_world_imu;
+      const Eigen::Vector3d baseline = state.view().p_world_imu - view.p_world_imu;
       length_m = std::max(length_m, baseline.norm());
-      change_m = std::max(change_m, (state.view.p_world_fej - view.p_world_fej - baseline).norm());
+      change_m = std::max(change_m, (state.view().p_world_fej - view.p_world_fej - baseline).norm());
     }
-    return state.has_set_off && change_m > kNotableShare * length_m;
+    return change_m > kNotableShare * length_m;
   }
 
   /// False, with nothing changed, if Gauss-Newton does not settle.
   bool refine(SlamState<Scalar>& state, const ImuNoise& imu_noise) {
-    const std::vector<Key> window = state.scheme->window();
-    Factor<Scalar> estimate = corrections_of(state.scheme->factor());
-    CalibrationReview<Scalar> review = state.rig_review;
+    const std::vector<Key> window = state.scheme().window();
+    Factor<Scalar> estimate = corrections_of(state.scheme().factor());
+    CalibrationReview<Scalar> review = state.rig_review();
     Factor<Scalar> refined;
     RowStore<Scalar> rows;
     double step = 0;
@@ -117,17 +119,17 @@ class EarlyRefinement {
       } catch (const Error&) {  // A step that went astray has left a state unconstrained, or its rows not finite.
         return false;
       }
-      if (state.rig.is_state()) review.review(Access::table(refined));
+      if (state.rig().is_state()) review.review(Access::table(refined));
       step = step_share(state, estimate, refined);
       if (!(step > kSettledShare)) break;
     }
     if (!(step <= kUsableShare)) return false;
 
-    auto scheme = std::make_unique<TwoModeScheme<Scalar>>(scheme_options(state.options));
+    auto scheme = std::make_unique<TwoModeScheme<Scalar>>(scheme_options(state.options()));
     SchemeAccess::adopt(*scheme, refined, window.size());
-    state.use(std::move(scheme));
-    state.rig_review = std::move(review);
-    state.rig_prior = state.rig_review.prior();
+    state.replace_scheme(std::move(scheme));
+    state.rig_review() = std::move(review);
+    state.refresh_rig_prior();
     move_fej_points(state, Access::table(estimate));
     state.refresh_current();
     state.refresh_views();
@@ -142,12 +144,12 @@ class EarlyRefinement {
       return vector_at(table.delta(table.slot_of(pose_key(keyframe))));
     };
     const std::size_t newest = state.newest_keyframe();
-    const Eigen::Vector3d p_newest = state.records->keyframes[newest].origin.p_world_imu + shift(after, newest);
+    const Eigen::Vector3d p_newest = state.records().keyframes[newest].nominal.p_world_imu + shift(after, newest);
     double extent_m = kLeastExtentM;
     double step_m = 0;
-    for (std::size_t index = state.first_keyframe; index < newest; ++index) {
-      extent_m = std::max(extent_m,
-                          (state.records->keyframes[index].origin.p_world_imu + shift(after, index) - p_newest).norm());
+    for (std::size_t index = state.first_keyframe(); index < newest; ++index) {
+      extent_m = std::max(
+          extent_m, (state.records().keyframes[index].nominal.p_world_imu + shift(after, index) - p_newest).norm());
       const double own_m =
           (shift(after, index) - shift(before, index) - shift(after, newest) + shift(before, newest)).norm();
       if (!std::isfinite(own_m)) return own_m;
@@ -159,18 +161,19 @@ class EarlyRefinement {
   /// To where the new rows were linearized.
   static void move_fej_points(SlamState<Scalar>& state, const BlockTable<Scalar>& linearized) {
     const auto delta_of = [&linearized](Key key) { return vector_at(linearized.delta(linearized.slot_of(key))); };
-    MapRecords& records = *state.records;
-    for (std::size_t index = state.first_keyframe; index < records.keyframes.size(); ++index) {
+    MapRecords& records = state.records();
+    for (std::size_t index = state.first_keyframe(); index < records.keyframes.size(); ++index) {
       records.keyframes[index].fej_shift = -delta_of(pose_key(index));
     }
-    for (std::size_t index = state.first_landmark; index < records.landmarks.size(); ++index) {
+    for (std::size_t index = state.first_landmark(); index < records.landmarks.size(); ++index) {
       records.landmarks[index].fej_shift = -delta_of(landmark_key(index));
     }
-    ImuNode& current = state.current;
-    current.p_world_fej = current.origin.p_world_imu + delta_of(current.keys.pose);
+    ImuNode current = state.current();
+    current.p_world_fej = current.nominal.p_world_imu + delta_of(current.keys.pose);
     current.q_world_fej = rotation_exp(vector_at(linearized.delta(linearized.slot_of(current.keys.pose)) + 3)) *
-                          current.origin.q_world_imu;
-    current.v_world_fej = current.origin.v_world_imu + delta_of(current.keys.motion);
+                          current.nominal.q_world_imu;
+    current.v_world_fej = current.nominal.v_world_imu + delta_of(current.keys.motion);
+    state.set_current(current);
   }
 
   std::optional<Model> model_;

@@ -78,46 +78,49 @@ class StartStructure {
     double behind_share = 0;     ///< Of the points, those that are clearly behind the cameras.
   };
 
-  /// Takes the longest tracks, until every frame has its share of sightings. All points start at distance 1. Unless
+  /// Takes the longest tracks, until every frame has its share of observations. All points start at distance 1. Unless
   /// `with_matches`, a point is seen by one camera alone.
   StartStructure(const std::vector<const BearingFrame*>& frames, double bearing_sigma_rad, bool with_matches = false)
       : sigma_rad_(bearing_sigma_rad) {
-    constexpr int kSightingsPerFrame = 60;
+    constexpr int kObservationsPerFrame = 60;
     std::map<TrackId, Point> tracks;
     for (std::size_t frame = 0; frame < frames.size(); ++frame) {
       for (const Bearing& bearing : frames[frame]->bearings) {
-        std::vector<Sighting>& sightings = tracks[bearing.id].sightings;
-        if (!with_matches && !sightings.empty() && sightings.front().bearing.camera != bearing.camera) continue;
-        sightings.push_back({frame, bearing, !sightings.empty() && sightings.back().frame == frame});
+        std::vector<BearingObservation>& observations = tracks[bearing.id].observations;
+        if (!with_matches && !observations.empty() && observations.front().bearing.camera != bearing.camera) continue;
+        observations.push_back({frame, bearing, !observations.empty() && observations.back().frame == frame});
       }
     }
     std::vector<std::vector<Point*>> by_length(frames.size() + 1);
     for (auto& [id, point] : tracks) {
-      const auto leads = [](const Sighting& sighting) { return !sighting.is_match; };
-      by_length[static_cast<std::size_t>(std::count_if(point.sightings.begin(), point.sightings.end(), leads))]
+      const auto leads = [](const BearingObservation& observation) { return !observation.is_match; };
+      by_length[static_cast<std::size_t>(std::count_if(point.observations.begin(), point.observations.end(), leads))]
           .push_back(&point);
     }
     std::vector<int> taken(frames.size(), 0);
-    const auto is_wanted = [&taken](const Sighting& sighting) { return taken[sighting.frame] < kSightingsPerFrame; };
-    for (std::size_t length = frames.size(); length >= kFewestSightings; --length) {
+    const auto is_wanted = [&taken](const BearingObservation& observation) {
+      return taken[observation.frame] < kObservationsPerFrame;
+    };
+    for (std::size_t length = frames.size(); length >= kFewestObservations; --length) {
       // Ids tend to run across the image, so strides spread the choice.
       constexpr std::size_t kStride = 13;
       for (std::size_t offset = 0; offset < kStride; ++offset) {
         for (std::size_t index = offset; index < by_length[length].size(); index += kStride) {
           Point& point = *by_length[length][index];
-          if (std::none_of(point.sightings.begin(), point.sightings.end(), is_wanted)) continue;
-          for (const Sighting& sighting : point.sightings) taken[sighting.frame] += sighting.is_match ? 0 : 1;
-          point.direction = point.sightings.front().bearing.direction;
+          if (std::none_of(point.observations.begin(), point.observations.end(), is_wanted)) continue;
+          for (const BearingObservation& observation : point.observations)
+            taken[observation.frame] += observation.is_match ? 0 : 1;
+          point.direction = point.observations.front().bearing.direction;
           points_.push_back(std::move(point));
         }
       }
     }
   }
 
-  /// Sightings' coordinates less the points' unknowns.
+  /// Observations' coordinates less the points' unknowns.
   int redundancy() const {
     int sum = 0;
-    for (const Point& point : points_) sum += 2 * static_cast<int>(point.sightings.size()) - 3;
+    for (const Point& point : points_) sum += 2 * static_cast<int>(point.observations.size()) - 3;
     return sum;
   }
 
@@ -128,8 +131,9 @@ class StartStructure {
     std::vector<double> inverse_distances;
     std::vector<double> disparities_rad;
     for (const Point& point : points_) {
-      const auto match = std::find_if(point.sightings.begin(), point.sightings.end(), std::mem_fn(&Sighting::is_match));
-      if (match == point.sightings.end()) continue;
+      const auto match = std::find_if(point.observations.begin(), point.observations.end(),
+                                      std::mem_fn(&BearingObservation::is_match));
+      if (match == point.observations.end()) continue;
       const Disparity disparity(std::prev(match)->bearing, match->bearing);
       inverse_distances.push_back(disparity.inverse_distance);
       disparities_rad.push_back(disparity.along_rad);
@@ -152,7 +156,7 @@ class StartStructure {
   double fit_points(const std::vector<CameraPose>& poses, const TrackingLoss& loss) {
     double cost = 0;
     for (Point& point : points_) {
-      const Sighting& first = point.sightings.front();
+      const BearingObservation& first = point.observations.front();
       const Eigen::Matrix3d& R_world_first = poses[first.frame].R_world_camera;
       for (int iteration = 0; iteration < 2; ++iteration) {
         const PointEquations equations = linearize(point, poses, loss);
@@ -162,9 +166,9 @@ class StartStructure {
         point.inverse_distance += step.z();
       }
       cost += std::pow((point.inverse_distance - loss.inverse_distance_mean) / loss.inverse_distance_sigma, 2);
-      for (const Sighting& sighting : point.sightings) {
+      for (const BearingObservation& observation : point.observations) {
         cost -= loss.outlier_sigmas * loss.outlier_sigmas *
-                std::log(cauchy_weight(squared_error(point, sighting, poses), loss.outlier_sigmas));
+                std::log(cauchy_weight(squared_error(point, observation, poses), loss.outlier_sigmas));
       }
     }
     return cost;
@@ -180,18 +184,18 @@ class StartStructure {
       cross_terms.clear();
       for (std::size_t index = 0; index < rows_.size(); ++index) {
         const Rows& rows = rows_[index];
-        const std::size_t frame = point.sightings[index].frame;
+        const std::size_t frame = point.observations[index].frame;
         const Eigen::Index row = 6 * static_cast<Eigen::Index>(frame);
         Eigen::Matrix<double, 6, 2> by_pose;
         by_pose.topRows<3>() = -point.inverse_distance * rows.by_ray.transpose();
-        const Eigen::Vector3d lever_arm = poses[frame].lever_arm + from_first_camera(point.sightings[index], poses);
+        const Eigen::Vector3d lever_arm = poses[frame].lever_arm + from_first_camera(point.observations[index], poses);
         by_pose.bottomRows<3>() = (rows.by_ray * skew(rows.ray + point.inverse_distance * lever_arm)).transpose();
         cross_terms.emplace_back(by_pose * rows.by_point);
         const Eigen::Matrix<double, 6, 3> gain = cross_terms.back() * covariance;
         result.gradient.segment<6>(row) += by_pose * rows.error - gain * equations.gradient;
         result.information.block<6, 6>(row, row) += by_pose * by_pose.transpose();
         for (std::size_t other = 0; other <= index; ++other) {
-          const Eigen::Index column = 6 * static_cast<Eigen::Index>(point.sightings[other].frame);
+          const Eigen::Index column = 6 * static_cast<Eigen::Index>(point.observations[other].frame);
           result.information.block<6, 6>(row, column).noalias() -= gain * cross_terms[other].transpose();
           if (column == row && other != index)
             result.information.block<6, 6>(row, row).noalias() -= cross_terms[other] * gain.transpose();
@@ -204,16 +208,17 @@ class StartStructure {
     return result;
   }
 
-  /// Removes the sightings that do not fit, and the points that then have too few.
+  /// Removes the observations that do not fit, and the points that then have too few.
   void drop_outliers(const std::vector<CameraPose>& poses) {
     std::vector<Point> kept;
     for (const Point& point : points_) {
       Point clean{{}, point.direction, point.inverse_distance};
-      for (const Sighting& sighting : point.sightings) {
-        if (squared_error(point, sighting, poses) < kInlierSigmas * kInlierSigmas) clean.sightings.push_back(sighting);
+      for (const BearingObservation& observation : point.observations) {
+        if (squared_error(point, observation, poses) < kInlierSigmas * kInlierSigmas)
+          clean.observations.push_back(observation);
       }
-      if (clean.sightings.size() < kFewestSightings) continue;
-      const Sighting& first = clean.sightings.front();
+      if (clean.observations.size() < kFewestObservations) continue;
+      const BearingObservation& first = clean.observations.front();
       const Eigen::Vector3d from_first = ray(point, first, poses);
       clean.direction = poses[first.frame].R_world_camera.transpose() * from_first.normalized();
       clean.inverse_distance /= from_first.norm();
@@ -224,47 +229,47 @@ class StartStructure {
 
   /// There are points.
   Fit assess(const std::vector<CameraPose>& poses) const {
-    double sightings = 0;
+    double observations = 0;
     double inliers = 0;
     double sum = 0;
     std::vector<double> parallaxes;
     for (const Point& point : points_) {
       double baseline = 0;
-      for (const Sighting& sighting : point.sightings) {
-        ++sightings;
-        const double squared = squared_error(point, sighting, poses);
+      for (const BearingObservation& observation : point.observations) {
+        ++observations;
+        const double squared = squared_error(point, observation, poses);
         if (!(squared < kInlierSigmas * kInlierSigmas)) continue;
         ++inliers;
         sum += squared;
-        baseline =
-            std::max(baseline, ray(point, sighting, poses).normalized().cross(offset(point, sighting, poses)).norm());
+        baseline = std::max(
+            baseline, ray(point, observation, poses).normalized().cross(offset(point, observation, poses)).norm());
       }
       parallaxes.push_back(point.inverse_distance * baseline / sigma_rad_);
     }
     std::sort(parallaxes.begin(), parallaxes.end());
     const double freedom = std::max(1.0, 2 * inliers - 3 * static_cast<double>(points_.size()));
     const auto behind = std::lower_bound(parallaxes.begin(), parallaxes.end(), -kInlierSigmas) - parallaxes.begin();
-    return {inliers / sightings, std::sqrt(sum / freedom), parallaxes[3 * parallaxes.size() / 4],
+    return {inliers / observations, std::sqrt(sum / freedom), parallaxes[3 * parallaxes.size() / 4],
             static_cast<double>(behind) / static_cast<double>(parallaxes.size())};
   }
 
  private:
-  static constexpr std::size_t kFewestSightings = 3;  // Some point or other explains nearly any two.
+  static constexpr std::size_t kFewestObservations = 3;  // Some point or other explains nearly any two.
   static constexpr double kInlierSigmas = 4;
 
-  struct Sighting {
+  struct BearingObservation {
     std::size_t frame;
     Bearing bearing;
-    bool is_match;  // The sighting before is of the same frame.
+    bool is_match;  // The observation before is of the same frame.
   };
 
   struct Point {
-    std::vector<Sighting> sightings;
+    std::vector<BearingObservation> observations;
     Eigen::Vector3d direction;  // In the frame of the first camera.
     double inverse_distance = 1;
   };
 
-  /// One sighting, whitened and weighted.
+  /// One observation, whitened and weighted.
   struct Rows {
     Eigen::Vector3d ray;
     Eigen::Vector2d error;
@@ -284,26 +289,29 @@ class StartStructure {
     return basis;
   }
 
-  Eigen::Vector3d from_first_camera(const Sighting& sighting, const std::vector<CameraPose>& poses) const {
-    return metre_ * (poses[sighting.frame].R_world_camera * sighting.bearing.centre);
+  Eigen::Vector3d from_first_camera(const BearingObservation& observation, const std::vector<CameraPose>& poses) const {
+    return metre_ * (poses[observation.frame].R_world_camera * observation.bearing.centre);
   }
 
-  Eigen::Vector3d offset(const Point& point, const Sighting& sighting, const std::vector<CameraPose>& poses) const {
-    const Sighting& first = point.sightings.front();
-    Eigen::Vector3d offset = poses[first.frame].p_world_camera - poses[sighting.frame].p_world_camera;
-    if (first.bearing.camera + sighting.bearing.camera > 0)
-      offset += from_first_camera(first, poses) - from_first_camera(sighting, poses);
+  Eigen::Vector3d offset(const Point& point, const BearingObservation& observation,
+                         const std::vector<CameraPose>& poses) const {
+    const BearingObservation& first = point.observations.front();
+    Eigen::Vector3d offset = poses[first.frame].p_world_camera - poses[observation.frame].p_world_camera;
+    if (first.bearing.camera + observation.bearing.camera > 0)
+      offset += from_first_camera(first, poses) - from_first_camera(observation, poses);
     return offset;
   }
 
-  Eigen::Vector3d ray(const Point& point, const Sighting& sighting, const std::vector<CameraPose>& poses) const {
-    return poses[point.sightings.front().frame].R_world_camera * point.direction +
-           point.inverse_distance * offset(point, sighting, poses);
+  Eigen::Vector3d ray(const Point& point, const BearingObservation& observation,
+                      const std::vector<CameraPose>& poses) const {
+    return poses[point.observations.front().frame].R_world_camera * point.direction +
+           point.inverse_distance * offset(point, observation, poses);
   }
 
-  double squared_error(const Point& point, const Sighting& sighting, const std::vector<CameraPose>& poses) const {
-    return (ray(point, sighting, poses).normalized() -
-            poses[sighting.frame].R_world_camera * sighting.bearing.direction)
+  double squared_error(const Point& point, const BearingObservation& observation,
+                       const std::vector<CameraPose>& poses) const {
+    return (ray(point, observation, poses).normalized() -
+            poses[observation.frame].R_world_camera * observation.bearing.direction)
                .squaredNorm() /
            (sigma_rad_ * sigma_rad_);
   }
@@ -314,19 +322,19 @@ class StartStructure {
     equations.information(2, 2) = 1 / (loss.inverse_distance_sigma * loss.inverse_distance_sigma);
     equations.gradient.z() = equations.information(2, 2) * (point.inverse_distance - loss.inverse_distance_mean);
     Eigen::Matrix3d ray_by_point;
-    ray_by_point.leftCols<2>() = tangents(poses[point.sightings.front().frame].R_world_camera * point.direction);
-    rows_.resize(point.sightings.size());
+    ray_by_point.leftCols<2>() = tangents(poses[point.observations.front().frame].R_world_camera * point.direction);
+    rows_.resize(point.observations.size());
     for (std::size_t index = 0; index < rows_.size(); ++index) {
-      const Sighting& sighting = point.sightings[index];
+      const BearingObservation& observation = point.observations[index];
       Rows& rows = rows_[index];
-      rows.ray = ray(point, sighting, poses);
+      rows.ray = ray(point, observation, poses);
       const double length = rows.ray.norm();
       const Eigen::Vector3d predicted = rows.ray / length;
       const Eigen::Vector3d error =
-          (predicted - poses[sighting.frame].R_world_camera * sighting.bearing.direction) / sigma_rad_;
+          (predicted - poses[observation.frame].R_world_camera * observation.bearing.direction) / sigma_rad_;
       const Eigen::Matrix<double, 2, 3> weighted =
           std::sqrt(cauchy_weight(error.squaredNorm(), loss.outlier_sigmas)) * tangents(predicted).transpose();
-      ray_by_point.col(2) = offset(point, sighting, poses);
+      ray_by_point.col(2) = offset(point, observation, poses);
       rows.error = weighted * error;
       rows.by_ray = weighted / (length * sigma_rad_);
       rows.by_point = rows.by_ray * ray_by_point;

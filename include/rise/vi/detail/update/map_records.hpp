@@ -20,52 +20,52 @@ namespace rise::detail {
 inline constexpr Nanoseconds kNeverNs = std::numeric_limits<Nanoseconds>::min();
 
 struct KeyframeRecord {
-  ImuState origin;
-  Eigen::Vector3d fej_shift = Eigen::Vector3d::Zero();  ///< Its origin less its FEJ point.
+  ImuState nominal;
+  Eigen::Vector3d fej_shift = Eigen::Vector3d::Zero();  ///< Its nominal value less its FEJ point.
   Exposure exposure = {};
   ImuNoise imu_noise = {};  ///< At its time, as are the next two.
   TrackNoise track_noise = {};
   double position_slack_m = 0;
   std::size_t sample_count = 0;  ///< Of the log when it was made, as is the next.
-  std::size_t sighting_count = 0;
+  std::size_t observation_count = 0;
   MeanOffset mean_offset = {};
 
   /// If it added nothing to the map: the keyframe that made a landmark which it saw, or itself if that is not known.
-  std::optional<std::size_t> twin = std::nullopt;
-  /// It has left the factor. `origin` is then its last estimate, in the frame of its twin if that is another.
+  std::optional<std::size_t> parent = std::nullopt;
+  /// It has left the factor. `nominal` is then its last estimate, in the frame of its parent if that is another.
   bool is_forgotten = false;
-  bool is_doubted = false;       ///< It was made between the last trusted state and a loss, so its sightings are void.
+  bool is_doubted = false;  ///< It was made between the last trusted state and a loss, so its observations are void.
   bool is_contradicted = false;  ///< And so are its IMU samples.
 
-  Eigen::Vector3d p_world_fej() const { return origin.p_world_imu - fej_shift; }
+  Eigen::Vector3d p_world_fej() const { return nominal.p_world_imu - fej_shift; }
 };
 
 struct LandmarkRecord {
   static constexpr double kJustLeftS = 8;  ///< About as long as a point stays near the view of a walker.
 
-  Eigen::Vector3d origin = Eigen::Vector3d::Zero();
-  Eigen::Vector3d fej_shift = Eigen::Vector3d::Zero();  ///< Its origin less its FEJ point.
+  Eigen::Vector3d nominal = Eigen::Vector3d::Zero();
+  Eigen::Vector3d fej_shift = Eigen::Vector3d::Zero();  ///< Its nominal value less its FEJ point.
 
-  Point corrected_by(const double* delta) const { return {origin + vector_at(delta), origin - fej_shift}; }
+  Point corrected_by(const double* delta) const { return {nominal + vector_at(delta), nominal - fej_shift}; }
 
-  void note_claim(Nanoseconds now_ns) {
+  void note_candidate(Nanoseconds now_ns) {
     has_returned = has_returned || last_seen_ns <= now_ns - to_nanoseconds(kJustLeftS);
   }
 
   // The rest belongs to the frontend.
   TrackId id = 0;
-  /// Of its position given the poses that saw it, from the sightings that its estimate has taken in.
+  /// Of its position given the poses that saw it, from the observations that its estimate has taken in.
   Eigen::Matrix3d information = Eigen::Matrix3d::Zero();
   Eigen::Matrix3d queued_information = Eigen::Matrix3d::Zero();  ///< From those that wait for the backend.
   int queued_at_feedback = 0;                                    ///< The count of feedbacks when the first was queued.
   std::optional<std::size_t> keyframe = std::nullopt;            ///< That made it, unless it came with a loaded map.
-  Nanoseconds last_seen_ns = kNeverNs;                           ///< By a sighting that was used.
-  bool has_returned = false;  ///< It has been claimed after long enough to count as a loop.
-  double revisited_s = 0;     ///< For how long it has been sighted from outside the window.
+  Nanoseconds last_seen_ns = kNeverNs;                           ///< By an observation that was used.
+  bool has_returned = false;  ///< It has been a candidate after long enough to count as a loop.
+  double revisited_s = 0;     ///< For how long it has been observed from outside the window.
 
   double drift_allowance_m = 0;  ///< The run's allowance when it was last seen.
-  bool ever_followed = false;    ///< Until then no row but its own refers to it.
-  bool followed = false;         ///< It is in the window, and its sightings are used there.
+  bool was_in_state = false;     ///< Until then no row but its own refers to it.
+  bool is_in_state = false;      ///< An in-state feature: it is in the window, and its observations are used there.
 };
 
 /// Counts landmarks that are older than the tracks that see them.
@@ -79,9 +79,9 @@ struct Revisits {
   }
 };
 
-/// A sighting from a keyframe, of a landmark or of the point of a track that did not become one.
-struct LoggedSighting {
-  /// kRevisit is the first sighting of a landmark by a track that did not make it. kAtRest made a landmark while
+/// An observation from a keyframe, of a landmark or of the point of a track that did not become one.
+struct LoggedObservation {
+  /// kRevisit is the first observation of a landmark by a track that did not make it. kAtRest made a landmark while
   /// the image stood still.
   enum class Of : unsigned char { kLandmark, kRevisit, kAtRest, kNewTrack, kSameTrack };
 
@@ -113,12 +113,12 @@ struct FrameAnchor {
   Eigen::Vector4d delta = Eigen::Vector4d::Zero();
 };
 
-/// The origins of all kept states, and the measurements at keyframes, from which the backend can relinearize.
+/// The nominal values of all kept states, and the measurements at keyframes, from which the backend can relinearize.
 struct MapRecords {
   AppendOnly<KeyframeRecord> keyframes;
   AppendOnly<LandmarkRecord> landmarks;
   ReleasableLog<ImuSample> imu;
-  ReleasableLog<LoggedSighting> sightings;
+  ReleasableLog<LoggedObservation> observations;
   AppendOnly<RestInterval> rests;
   AppendOnly<Gap> gaps;
 
@@ -165,11 +165,12 @@ struct MapRecords {
     }
   }
 
-  void log_sighting(const TrackSighting& sighting, const std::optional<Eigen::Vector2d>& mean, LoggedSighting::Of of,
-                    std::size_t landmark) {
-    sightings.push_back({mean.value_or(sighting.pixel).cast<float>(),
-                         static_cast<std::uint32_t>(index_of(sighting.view->key)), static_cast<std::uint32_t>(landmark),
-                         of, mean.has_value(), static_cast<std::uint8_t>(sighting.camera), sighting.is_match});
+  void log_observation(const TrackObservation& observation, const std::optional<Eigen::Vector2d>& mean,
+                       LoggedObservation::Of of, std::size_t landmark) {
+    observations.push_back({mean.value_or(observation.pixel).cast<float>(),
+                            static_cast<std::uint32_t>(index_of(observation.view->key)),
+                            static_cast<std::uint32_t>(landmark), of, mean.has_value(),
+                            static_cast<std::uint8_t>(observation.camera), observation.is_match});
   }
 };
 

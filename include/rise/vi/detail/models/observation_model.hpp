@@ -29,8 +29,8 @@ struct Exposure {
   Eigen::Vector3d gyro_rad_s = Eigen::Vector3d::Zero();
 };
 
-/// The pose of the first camera, with all that linearizing a sighting from it takes. An image is exposed within some
-/// milliseconds of its state, and each of its rows at another time; over those the motion is taken as steady.
+/// The pose of the first camera, with all that linearizing an observation from it takes. An image is exposed within
+/// some milliseconds of its state, and each of its rows at another time; over those the motion is taken as steady.
 struct View {
   View() = default;
 
@@ -79,11 +79,11 @@ struct Point {
   Eigen::Vector3d fej;
 };
 
-struct TrackSighting {
+struct TrackObservation {
   const View* view = nullptr;
   Eigen::Vector2d pixel = Eigen::Vector2d::Zero();
   double weight = 1;  ///< More for a mean of pixels.
-  double lag = 0;     ///< The share of the view's pose that is that of the track's sighting before.
+  double lag = 0;     ///< The share of the view's pose that is that of the track's observation before.
   std::size_t camera = 0;
   bool is_match = false;  ///< The track began in another camera.
 };
@@ -102,10 +102,10 @@ void add_rig_jacobian(Measurement<Scalar>& z, const Rig& rig, const Eigen::Matri
   z.add(rig.key(), Eigen::MatrixXd::NullaryExpr(H_rig.rows(), rig.size(), entry));
 }
 
-/// One sighting in units of the declared noise: the cost is `|H_pose e_pose + H_point e_point + H_rig e_rig -
+/// One observation in units of the declared noise: the cost is `|H_pose e_pose + H_point e_point + H_rig e_rig -
 /// residual|^2`.
-struct SightingRows {
-  explicit SightingRows(int visual_size = 0) : H_rig(RigJacobian::Zero(2, visual_size)) {}
+struct ObservationRows {
+  explicit ObservationRows(int visual_size = 0) : H_rig(RigJacobian::Zero(2, visual_size)) {}
 
   Eigen::Vector2d residual = Eigen::Vector2d::Zero();
   Eigen::Matrix<double, 2, kPoseSize> H_pose = decltype(H_pose)::Zero();
@@ -137,10 +137,11 @@ struct SightingRows {
 };
 
 /// Nothing if the camera cannot see the point.
-inline std::optional<SightingRows> linearize_sighting(const Rig& rig, const View& view, const Point& point,
-                                                      const Eigen::Vector2d& pixel, std::size_t camera_index = 0) {
+inline std::optional<ObservationRows> linearize_observation(const Rig& rig, const View& view, const Point& point,
+                                                            const Eigen::Vector2d& pixel,
+                                                            std::size_t camera_index = 0) {
   const RigCamera& camera = rig.cameras()[camera_index];
-  std::optional<SightingRows> result;  // The only one returned, so that it is not copied.
+  std::optional<ObservationRows> result;  // The only one returned, so that it is not copied.
   const double delay_s = camera.delay_s(pixel);
   const Eigen::Vector3d ray = view.R_camera_world * (point.estimate - view.p_world_camera) - camera.centre();
   const Eigen::Vector3d velocity = view.apparent_velocity(camera, ray);
@@ -152,7 +153,7 @@ inline std::optional<SightingRows> linearize_sighting(const Rig& rig, const View
   const Eigen::Vector2d flow = by_ray * velocity;
   if (delay_s != 0) by_ray -= delay_s * by_ray * skew(view.rate_camera);
 
-  SightingRows& rows = result.emplace(rig.visual_size());
+  ObservationRows& rows = result.emplace(rig.visual_size());
   // The row is the predicted one. The pixel's own has noise, which would pass for a readout time.
   const double phase = camera.readout_phase(*predicted);
   rows.residual = rig.inverse_sigma() * (pixel - *predicted) - (camera.delay_s(*predicted) - delay_s) * flow;
@@ -178,9 +179,9 @@ inline std::optional<SightingRows> linearize_sighting(const Rig& rig, const View
   return result;
 }
 
-inline std::optional<SightingRows> linearize_sighting(const Rig& rig, const TrackSighting& sighting,
-                                                      const Point& point) {
-  return linearize_sighting(rig, *sighting.view, point, sighting.pixel, sighting.camera);
+inline std::optional<ObservationRows> linearize_observation(const Rig& rig, const TrackObservation& observation,
+                                                            const Point& point) {
+  return linearize_observation(rig, *observation.view, point, observation.pixel, observation.camera);
 }
 
 }  // namespace rise::detail

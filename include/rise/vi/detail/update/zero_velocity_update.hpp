@@ -12,7 +12,14 @@
 
 namespace rise::detail {
 
-/// Zero-velocity updates, for when the camera stands still or turns on the spot and so can make no landmarks.
+/// What the zero-velocity update has found.
+struct RestState {
+  bool stands_still = false;  ///< By the estimate, as of the last keyframe.
+  bool shows_rest = false;    ///< The last images compared had no parallax.
+  bool rides = false;         ///< They had none, although the rig moved, as in a lift.
+};
+
+/// Zero-velocity updates (ZUPT), for when the camera stands still or turns on the spot and so can make no landmarks.
 ///
 /// A turn and a step are fitted to the pixels of two keyframes, with all points at the scene's typical depth. If the
 /// step is within its noise, the fit is the measurement: it bounds the step by parallax times depth, so it says little
@@ -23,57 +30,59 @@ namespace rise::detail {
 /// What moves fast in the image of a rig that stands still is an object. If such objects hide the whole scene, or the
 /// lens is covered, the rest goes on for as long as the IMU agrees.
 template <typename Scalar>
-class RestUpdate {
+class ZeroVelocityUpdate {
  public:
+  const RestState& rest_state() const { return found_; }
+
   /// Call it at keyframes, before their pixels are used.
   void mark_moving_tracks(SlamState<Scalar>& state) {
-    still_keyframes_ = state.current.estimate.v_world_imu.norm() < kStillMS ? still_keyframes_ + 1 : 0;
-    state.stands_still = still_keyframes_ >= kKeyframesToBeStill;
+    still_keyframes_ = state.current().estimate.v_world_imu.norm() < kStillMS ? still_keyframes_ + 1 : 0;
+    found_.stands_still = still_keyframes_ >= kKeyframesToBeStill;
     const std::size_t before = state.newest_keyframe() - 1;
-    if (!state.stands_still || before < state.oldest_view) return;
+    if (!found_.stands_still || before < state.window().oldest_view()) return;
     const View& first = state.view_of(before);
-    const Eigen::Matrix3d R_last_first = state.view.R_camera_world * first.R_camera_world.transpose();
-    const double span_s = to_seconds(state.view.time_ns - first.time_ns);
+    const Eigen::Matrix3d R_last_first = state.view().R_camera_world * first.R_camera_world.transpose();
+    const double span_s = to_seconds(state.view().time_ns - first.time_ns);
     const double nearest_parallax_rad =
-        3 * kStillMS * span_s * SlamState<Scalar>::kNearestInScenes * state.scene_inverse_depth;
-    const double noise_px = state.track_noise.largest_jitter() / state.rig.inverse_sigma();
-    for (Track& track : state.tracks) {
-      const Track::Lane& lane = track.leading();
-      const Track::Pixel* const pixel = lane.visible ? lane.pixel_at(before) : nullptr;
-      if (pixel == nullptr || (pixel->position - lane.pixel).norm() < noise_px) continue;
-      const RigCamera& camera = state.rig.cameras()[track.lead];
+        3 * kStillMS * span_s * SlamState<Scalar>::kNearestInScenes * state.scene_inverse_depth();
+    const double noise_px = state.track_noise().largest_jitter() / state.rig().inverse_sigma();
+    for (Track& track : state.tracks()) {
+      const CameraTrack& in_camera = track.leading();
+      const KeyframePixel* const pixel = in_camera.is_visible ? in_camera.pixel_at(before) : nullptr;
+      if (pixel == nullptr || (pixel->position - in_camera.pixel).norm() < noise_px) continue;
+      const RigCamera& camera = state.rig().cameras()[track.lead()];
       const std::optional<Eigen::Vector3d> bearing = camera.unproject(pixel->position);
       const std::optional<Eigen::Vector2d> turned = bearing ? camera.project(R_last_first * *bearing) : std::nullopt;
-      if (!turned || (*turned - lane.pixel).norm() < noise_px + camera.lens().fx * nearest_parallax_rad) continue;
-      track.is_moving = true;
-      track.landmark = track.claimed = kNoLandmark;
-      for (Track::Lane& own : track.lanes) own.pixels.clear();
+      if (!turned || (*turned - in_camera.pixel).norm() < noise_px + camera.lens().fx * nearest_parallax_rad) continue;
+      track.mark_moving();
     }
   }
 
   /// Call it at keyframes. Notes in `summary` whether it added rows to `z`.
   void collect(SlamState<Scalar>& state, Measurement<Scalar>& z, FrameSummary& summary) {
     const std::size_t newest = state.newest_keyframe();
-    state.rides = state.rides && state.shows_rest;
-    if (!state.options.zero_velocity_updates || summary.local_sightings + summary.map_sightings >= kSightingsThatHold) {
+    found_.rides = found_.rides && found_.shows_rest;
+    if (!state.options().zero_velocity_updates ||
+        summary.local_sightings + summary.map_sightings >= kObservationsThatHold) {
       waiting_.reset();
-      state.shows_rest = false;
+      found_.shows_rest = false;
       reference_ = rest_start_ = newest;
       return;
     }
-    reference_ = std::max(reference_, state.oldest_view);
-    const double span_s = to_seconds(state.view.time_ns - state.view_of(reference_).time_ns);
-    if (reference_ == newest || (span_s < kSpanS && 2 * (newest - reference_ + 1) < state.views.size())) return;
+    reference_ = std::max(reference_, state.window().oldest_view());
+    const double span_s = to_seconds(state.view().time_ns - state.view_of(reference_).time_ns);
+    if (reference_ == newest || (span_s < kSpanS && 2 * (newest - reference_ + 1) < state.window().capacity())) return;
     const std::optional<RestInterval> earlier = std::exchange(waiting_, fit(state, std::exchange(reference_, newest)));
-    state.shows_rest = waiting_.has_value();
-    if (!earlier || !waiting_ || earlier->first_keyframe < state.oldest_view) {
+    found_.shows_rest = waiting_.has_value();
+    if (!earlier || !waiting_ || earlier->first_keyframe < state.window().oldest_view()) {
       if (!waiting_) rest_start_ = newest;
       return;
     }
-    if (!fit(state, std::max(rest_start_, state.oldest_view))) return;  // A creep shows only over a longer time.
+    if (!fit(state, std::max(rest_start_, state.window().oldest_view())))
+      return;  // A creep shows only over a longer time.
 
     // The interval in which a ride turns out to be over may still hold its last creep.
-    const bool rode = state.rides;
+    const bool rode = found_.rides;
     const bool has_arrived = rode && agree_together(state, *earlier, *waiting_);
     for (const bool with_step : {true, false}) {
       RestInterval rest = *earlier;
@@ -83,9 +92,9 @@ class RestUpdate {
       if (!try_to_add(state, next, z)) continue;
       z.remove_last_group();
       if (!try_to_add(state, rest, z)) continue;
-      if (state.logs_measurements()) state.records->rests.push_back(rest);
+      if (state.logs_measurements()) state.records().rests.push_back(rest);
       (with_step ? summary.at_rest : summary.turn_only) = true;
-      state.rides = !with_step && !has_arrived;
+      found_.rides = !with_step && !has_arrived;
       return;
     }
   }
@@ -100,8 +109,8 @@ class RestUpdate {
     const RigCamera* camera;
   };
 
-  static constexpr int kSightingsThatHold = 10;  ///< With this many, the landmarks hold the pose better.
-  static constexpr double kSpanS = 0.35;         ///< Of an interval: two keyframes apart, where the parallax adds up.
+  static constexpr int kObservationsThatHold = 10;  ///< With this many, the landmarks hold the pose better.
+  static constexpr double kSpanS = 0.35;  ///< Of an interval: two keyframes apart, where the parallax adds up.
   static constexpr std::size_t kFewestPairs = 6;
   /// A rig stands still once its speed has been under this at some keyframes in a row.
   static constexpr double kStillMS = 0.03;
@@ -149,25 +158,25 @@ class RestUpdate {
     constexpr double kTurnErrorShare = 0.03;  // What a calibration that is a little off makes of a turn.
     constexpr double kLeastVariance = 0.25;   // A rig at rest still trembles, and so does the scene.
     pairs_.clear();
-    for (const Track& track : state.tracks) {
-      const Track::Lane& lane = track.leading();
-      const RigCamera& camera = state.rig.cameras()[track.lead];
-      const Track::Pixel* const first = lane.visible ? lane.pixel_at(first_keyframe) : nullptr;
+    for (const Track& track : state.tracks()) {
+      const CameraTrack& in_camera = track.leading();
+      const RigCamera& camera = state.rig().cameras()[track.lead()];
+      const KeyframePixel* const first = in_camera.is_visible ? in_camera.pixel_at(first_keyframe) : nullptr;
       const std::optional<Eigen::Vector3d> bearing =
           first != nullptr ? camera.unproject(first->position) : std::nullopt;
-      if (bearing) pairs_.push_back({*bearing, lane.pixel, &camera});
+      if (bearing) pairs_.push_back({*bearing, in_camera.pixel, &camera});
     }
-    if (pairs_.size() < kFewestPairs && state.stands_still) return blind_rest(first_keyframe, state.newest_keyframe());
+    if (pairs_.size() < kFewestPairs && found_.stands_still) return blind_rest(first_keyframe, state.newest_keyframe());
     if (pairs_.size() < kFewestPairs) return std::nullopt;
     const View& first = state.view_of(first_keyframe);
-    const TrackNoise& noise = state.track_noise;
+    const TrackNoise& noise = state.track_noise();
     const double variance =
-        std::max(kLeastVariance,
-                 2 * noise.white_variance + noise.walk_variance_per_s * to_seconds(state.view.time_ns - first.time_ns));
-    const double weight = state.rig.inverse_sigma() / std::sqrt(variance);
+        std::max(kLeastVariance, 2 * noise.white_variance +
+                                     noise.walk_variance_per_s * to_seconds(state.view().time_ns - first.time_ns));
+    const double weight = state.rig().inverse_sigma() / std::sqrt(variance);
 
     RestInterval rest{first_keyframe, state.newest_keyframe(),
-                      Eigen::Quaterniond(first.R_camera_world * state.view.R_camera_world.transpose())};
+                      Eigen::Quaterniond(first.R_camera_world * state.view().R_camera_world.transpose())};
     Matrix6d information;
     double misfit = 1e6;
     for (int iteration = 0; iteration < 4; ++iteration) misfit = refine(state, weight, misfit, rest, information);
@@ -188,7 +197,7 @@ class RestUpdate {
   double refine(const SlamState<Scalar>& state, double weight, double last_median, RestInterval& rest,
                 Matrix6d& information) {
     const Eigen::Matrix3d R_last_first = rest.q_first_last.conjugate().toRotationMatrix();
-    const double inverse_depth = state.scene_inverse_depth;
+    const double inverse_depth = state.scene_inverse_depth();
     information.setIdentity();
     Vector6d gradient = Vector6d::Zero();
     squares_.clear();
@@ -213,6 +222,7 @@ class RestUpdate {
     return median(squares_);
   }
 
+  RestState found_;
   int still_keyframes_ = 0;
   std::size_t reference_ = 0;            ///< The keyframe at which the next interval begins.
   std::size_t rest_start_ = 0;           ///< Since this one every interval has shown rest.

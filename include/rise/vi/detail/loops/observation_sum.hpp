@@ -10,15 +10,15 @@
 
 namespace rise::detail {
 
-/// Two rows for some sightings of a landmark in a row: their sum over the root of their number, which has unit noise
+/// Two rows for some observations of a landmark in a row: their sum over the root of their number, which has unit noise
 /// again. Their differences tell mostly of the motion within that time, which the IMU knows better. A QR costs as much
 /// for each row, so this divides the cost of a large map by the same number.
-class SightingSum {
+class ObservationSum {
  public:
   int count() const { return count_; }
 
   void add(const LandmarkRows& rows) {
-    if (count_++ == 0) sum_ = SightingRows(static_cast<int>(rows.rows().H_rig.cols()));
+    if (count_++ == 0) sum_ = ObservationRows(static_cast<int>(rows.rows().H_rig.cols()));
     sum_.residual += rows.rows().residual;
     sum_.H_point += rows.rows().H_point;
     sum_.H_rig += rows.rows().H_rig;
@@ -48,7 +48,7 @@ class SightingSum {
  private:
   using PoseJacobian = Eigen::Matrix<double, 2, kPoseSize>;
 
-  SightingRows sum_;
+  ObservationRows sum_;
   std::vector<std::pair<Key, PoseJacobian>> poses_;
   int count_ = 0;
 };
