@@ -72,7 +72,7 @@ class TwoModeScheme {
 
   Mode mode() const { return past_.open().top_down() ? Mode::kExploration : Mode::kRelocalization; }
   bool contains(Key key) const { return in_window(key) || past_.dimension(key) > 0; }
-  bool in_window(Key key) const { return window_.contains(key); }
+  bool in_window(Key key) const { return window_.rows().contains(key); }
 
   /// Whether a measurement may touch the state in this mode.
   bool can_measure(Key key) const { return contains(key) && !is_in_current_map(key); }
@@ -98,10 +98,8 @@ class TwoModeScheme {
     };
     const bool keep_dropped = (options_.backend == BackendPolicy::kContinuous || split_is_waiting_) && keeps_dropped_ &&
                               past_.waiting().has_room();
-    const UpdateSummary summary =
-        window_.update(z, checked_delta, keep_dropped ? &past_.waiting().dropped : nullptr, past_);
+    const UpdateSummary summary = window_.update(z, checked_delta, keep_dropped ? &past_.waiting().dropped : nullptr);
     if (keeps_dropped_) past_.waiting().dropped_rows += summary.rows_dropped;
-    past_.touch_window();
     return summary;
   }
 
@@ -125,9 +123,7 @@ class TwoModeScheme {
   UpdateSummary retire(Span<Key> keys) {
     window_.require_distinct(keys);
     if (keys.empty()) return {};
-    const UpdateSummary summary = mode() == Mode::kExploration
-                                      ? window_.retire_by_top(keys, past_.open(), past_.open_version())
-                                      : window_.retire_by_bottom(keys, past_.open(), past_.open_version());
+    const UpdateSummary summary = window_.retire(keys);
     reference_ = keys.back();
     return summary;
   }
@@ -136,10 +132,7 @@ class TwoModeScheme {
   /// retired more than a window ago: rewriting such rows would fill them in without bound.
   UpdateSummary marginalize(Span<Key> keys) {
     window_.require_distinct(keys);
-    if (!window_.can_marginalize(keys, past_.open())) return retire(keys);
-    const UpdateSummary summary = window_.marginalize(keys, past_.open(), past_.open_version());
-    if (mode() == Mode::kRelocalization) window_.release_unused_externals();
-    return summary;
+    return window_.can_marginalize(keys) ? window_.marginalize(keys) : retire(keys);
   }
 
   /// The transition of section V-A. `recent`, newest first, stays in the window; all else is retired, and a backend
@@ -148,21 +141,22 @@ class TwoModeScheme {
     require_mode(Mode::kExploration, "begin_relocalization()");
     window_.require_distinct(recent);
     past_.prepare_to_close();
-    const RoundingCheck rounding = window_.check_rounding();
-    const UpdateSummary summary = window_.split(recent, past_.open(), past_.map_version());
+    const RoundingCheck rounding = window_.rows().check_rounding();
+    const UpdateSummary summary = window_.split(recent);
     if (rounding.share > explored_rounding_.share) explored_rounding_ = rounding;
     past_.close(false);
     split_is_waiting_ = true;
     return summary;
   }
 
-  /// The transition of section IV-B. `first` goes to the top in this order; by default the window is reversed. The past
-  /// states that the window refers to stay as its cross term for the whole exploration, so wait until they are few.
+  /// The transition of section IV-B, equation 17. `first` goes to the top in this order; by default the window is
+  /// reversed. The past states that the window refers to stay as its cross term for the whole exploration, so wait
+  /// until they are few.
   UpdateSummary begin_exploration(Span<Key> first = {}) {
     require_mode(Mode::kRelocalization, "begin_exploration()");
     window_.require_distinct(first);
     past_.prepare_to_close();
-    window_.list(keys_);
+    window_.rows().list(keys_);
     std::reverse(keys_.begin(), keys_.end());
     const UpdateSummary summary = window_.reorder(first.empty() ? Span<Key>(keys_) : first);
     past_.close(true);
@@ -258,14 +252,14 @@ class TwoModeScheme {
   /// The worst of the checks of the window, of the whole factor, and of the explorations since the last relinearize().
   /// It costs as much as factor().
   RoundingCheck check_rounding() const {
-    return std::max({window_.check_rounding(), factor().check_rounding(), explored_rounding_},
+    return std::max({window_.rows().check_rounding(), factor().check_rounding(), explored_rounding_},
                     [](const RoundingCheck& a, const RoundingCheck& b) { return a.share < b.share; });
   }
 
   /// The window's states, from the top of R down.
   std::vector<Key> window() const {
     std::vector<Key> keys;
-    window_.list(keys);
+    window_.rows().list(keys);
     return keys;
   }
 
@@ -275,7 +269,7 @@ class TwoModeScheme {
   std::size_t nonzeros() const { return window_.table().nonzeros() + past_.nonzeros(); }
 
   /// The counted work of the frontend so far: updates, transitions, gates, feedback and back substitution.
-  double frontend_flops() const { return window_.flops() + past_.solve_flops() + gate_.flops(); }
+  double frontend_flops() const { return window_.rows().flops() + past_.solve_flops() + gate_.flops(); }
 
  private:
   friend struct detail::SchemeAccess;
@@ -334,7 +328,7 @@ class TwoModeScheme {
     past_.prepare_to_close();
     std::vector<Key>& in_use = past_.waiting().in_use;
     in_use.clear();
-    for (const detail::Slot slot : window_.externals()) in_use.push_back(window_.table().key(slot));
+    for (const detail::Slot slot : window_.rows().externals()) in_use.push_back(window_.table().key(slot));
     // In exploration the open section stays out of the run, but it refers only to what the window's table has.
     expendable_.hand_over(past_.waiting().expendable, [this](Key key) {
       return window_.table().find(key) == detail::kNoSlot && !is_in_current_map(key) && !deferred_.refers_to(key);
@@ -373,12 +367,12 @@ class TwoModeScheme {
     past_.end_run(garbage_);
     expendable_.note(past_.running().forgotten);
     backend_.discard(garbage_);
-    window_.refresh_externals(past_);
+    window_.take_feedback();
   }
 
   SchemeOptions options_;
-  detail::Window<Scalar> window_;
   detail::PastStates<Scalar> past_;
+  detail::Window<Scalar> window_{past_};
   detail::DeferredRows<Scalar> deferred_;
   detail::MapReview<Scalar>* review_ = nullptr;
   std::vector<Key> keys_;

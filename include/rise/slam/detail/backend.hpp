@@ -57,7 +57,8 @@ class MapAnnex {
   virtual Eigen::VectorXd correction(Key key) const = 0;
 };
 
-/// One run of the backend: minimize C_B (paper, equation 28), the map's cost with all that has been left to it since.
+/// One run of the backend: minimize C_B (paper, equations 22 and 27), the map's cost with all that has been left to it
+/// since.
 template <typename Scalar>
 struct BackendJob {
   const Factor<Scalar>* map = nullptr;
@@ -86,6 +87,12 @@ struct BackendJob {
 
   /// If rows may be left out at all, those of a long pause are, so that they do not fill the memory.
   bool has_room() const { return negligible_information == 0 || dropped_rows < kMostWaitingRows; }
+
+  void clear_new_rows() noexcept {
+    dropped.clear();
+    dropped_rows = 0;
+    deferred.clear();
+  }
 
   void run(const std::atomic<bool>& cancel) noexcept {
     work = budgeted_work = 0;

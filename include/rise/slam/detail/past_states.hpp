@@ -5,7 +5,6 @@
 #include <cstdint>
 #include <iterator>
 #include <memory>
-#include <optional>
 #include <utility>
 #include <vector>
 
@@ -13,6 +12,7 @@
 #include "rise/factor/detail/storage/row_transfer.hpp"
 #include "rise/factor/factor.hpp"
 #include "rise/slam/detail/backend.hpp"
+#include "rise/slam/detail/past_samples.hpp"
 #include "rise/slam/detail/section.hpp"
 
 namespace rise::detail {
@@ -44,21 +44,12 @@ class PastStates {
 
   void complete_map(std::shared_ptr<const MapSamples<Scalar>> samples,
                     std::shared_ptr<const MapAnnex<Scalar>> annex) noexcept {
-    map_samples_ = std::move(samples);
+    samples_.begin_map(std::move(samples));
     annex_ = std::move(annex);
   }
 
   /// Until a run has succeeded.
   const MapAnnex<Scalar>* annex() const { return annex_.get(); }
-
-  /// The version of corrections that depend on the map alone.
-  Version map_version() const { return map_version_; }
-
-  /// Notes that the window's estimate has changed.
-  void touch_window() noexcept { window_version_ = ++versions_given_; }
-
-  /// The version for a row that is added to the open section now.
-  Version open_version() const { return version_for(*open_); }
 
   /// Afterwards close() and begin_run() cannot throw.
   void prepare_to_close() {
@@ -78,7 +69,7 @@ class PastStates {
   BackendJob<Scalar>& begin_run() noexcept {
     std::swap(waiting_, running_);
     running_->map = map_.get();
-    running_->map_samples = map_samples_;
+    running_->map_samples = samples_.of_map();
     running_->annex = annex_.get();
     running_->number = ++run_count_;
     return *running_;
@@ -102,11 +93,9 @@ class PastStates {
   void end_run(BackendGarbage<Scalar>& garbage) noexcept {
     constexpr std::size_t kLargestSectionKept = 500'000;  // In nonzeros.
     garbage.map = std::exchange(map_, std::move(running_->result));
-    garbage.samples = std::exchange(map_samples_, std::move(running_->result_samples));
+    garbage.samples = samples_.begin_map(std::move(running_->result_samples));
     running_->map_samples.reset();
     garbage.annex = std::move(annex_);
-    sample_offsets_.clear();
-    section_samples_.clear();
     garbage.problem = std::move(running_->problem);
     Sections<Scalar>& sections = running_->sections;
     while (!sections.empty() && sections.back()->nonzeros() <= kLargestSectionKept) {
@@ -114,11 +103,9 @@ class PastStates {
       sections.pop_back();
     }
     if (!sections.empty()) garbage.sections.swap(sections);
-    running_->dropped.clear();
-    running_->dropped_rows = 0;
-    running_->deferred.clear();
-    map_version_ = ++versions_given_;
-    touch_window();
+    running_->clear_new_rows();
+    open_->forget_corrections();
+    for (const auto& section : waiting_->sections) section->forget_corrections();
   }
 
   /// After a failed job its sections wait again. Its other rows, a likely cause, are lost, which is consistent.
@@ -127,34 +114,32 @@ class PastStates {
     waiting_->sections.insert(waiting_->sections.begin(), std::make_move_iterator(sections.begin()),
                               std::make_move_iterator(sections.end()));
     sections.clear();
-    running_->dropped.clear();
-    running_->dropped_rows = 0;
-    running_->deferred.clear();
+    running_->clear_new_rows();
     running_->problem.reset();
   }
 
   /// Zero for an unknown key.
   int dimension(Key key) const {
     const Place place = find(key);
-    if (place.section != nullptr) return place.section->row(place.index).rows;
+    if (place.section != nullptr) return place.row().rows;
     return map_->contains(key) ? map_->dimension(key) : 0;
   }
 
   /// The correction as last solved for, in O(1).
   const double* last_delta(Key key) const {
     const Place place = find(key);
-    return place.section != nullptr ? place.section->cached_delta(place.index) : map_delta(key);
+    return place.section != nullptr ? place.last_delta() : map_delta(key);
   }
 
-  /// The exact correction.
+  /// The exact correction. Above the window, this back substitution is the paper's equation 14.
   const double* delta(Key key, const BlockTable<Scalar>& window) const {
     const Place wanted = find(key);
     if (wanted.section == nullptr) return map_delta(key);
     unsolved_.assign(1, wanted);
     while (!unsolved_.empty()) {
-      if (is_solved(unsolved_.back()) || try_to_solve(unsolved_.back(), window)) unsolved_.pop_back();
+      if (unsolved_.back().is_solved() || try_to_solve(unsolved_.back(), window)) unsolved_.pop_back();
     }
-    return wanted.section->cached_delta(wanted.index);
+    return wanted.last_delta();
   }
 
   /// Finishes a solve with the rows down to the window's, and with samples for the states below it.
@@ -169,7 +154,7 @@ class PastStates {
     for (const BlockColumn& state : solve.reached()) {
       const Slot slot = window.find(state.key);
       if (slot != kNoSlot ? !window.is_external(slot) : is_above(state)) continue;
-      const SampleLine<Scalar>* lines = samples(state.key);
+      const SampleLine<Scalar>* lines = samples_.of(state.key, map_table(), [this](Key key) { return find(key); });
       for (int axis = 0; axis < state.dimension; ++axis) {
         const double* weight = solve.lines(state.key) + axis * solve.stride();
         const SampleLine<double> line = lines[axis].template cast<double>();
@@ -225,10 +210,7 @@ class PastStates {
   }
 
  private:
-  struct Place {
-    const Section<Scalar>* section = nullptr;  ///< Null for the map.
-    std::size_t index = 0;
-  };
+  using Place = SectionRow<Scalar>;
 
   const BlockTable<Scalar>& map_table() const { return Access::table(*map_); }
   const double* map_delta(Key key) const { return map_table().last_delta(map_table().slot_of(key)); }
@@ -237,14 +219,6 @@ class PastStates {
     for (std::size_t depth = 0; depth < section.size() && !solve.done(); ++depth) {
       solve.feed(section.row_from_top(depth));
     }
-  }
-
-  Version version_for(const Section<Scalar>& section) const {
-    return &section == open_.get() && section.top_down() ? window_version_ : map_version_;
-  }
-
-  bool is_solved(Place place) const {
-    return place.section->cached_version(place.index) == version_for(*place.section);
   }
 
   Place find(Key key) const {
@@ -261,7 +235,7 @@ class PastStates {
 
   /// Solves a row if the states that it depends on are solved. Otherwise stacks those.
   bool try_to_solve(Place place, const BlockTable<Scalar>& window) const {
-    const RowGroup<Scalar>& row = place.section->row(place.index);
+    const RowGroup<Scalar>& row = place.row();
     const std::size_t stacked = unsolved_.size();
     deltas_.resize(static_cast<std::size_t>(row.width));
     double* next = deltas_.data() + row.rows;
@@ -271,8 +245,8 @@ class PastStates {
       if (const Slot slot = window.find(column.key); slot != kNoSlot && !window.is_external(slot)) {
         delta = window.delta(slot);
       } else if (const Place other = find(column.key); other.section != nullptr) {
-        if (!is_solved(other)) unsolved_.push_back(other);
-        delta = other.section->cached_delta(other.index);
+        if (!other.is_solved()) unsolved_.push_back(other);
+        delta = other.last_delta();
       } else {
         delta = map_delta(column.key);
       }
@@ -280,21 +254,9 @@ class PastStates {
     }
     if (unsolved_.size() > stacked) return false;
     back_substitute(row.values, row.rhs, row.rows, row.width, deltas_.data());
-    std::copy_n(deltas_.begin(), row.rows, place.section->cached_delta(place.index));
-    place.section->cached_version(place.index) = version_for(*place.section);
+    place.section->set_solved(place.index, deltas_.data());
     solve_flops_ += 2.0 * row.rows * row.width;
     return true;
-  }
-
-  /// The error samples of a state below the window. They last until the next call.
-  const SampleLine<Scalar>* samples(Key key) const {
-    if (!map_samples_) map_samples_ = std::make_shared<const MapSamples<Scalar>>(map_table(), std::nullopt, 0);
-    if (const SampleLine<Scalar>* known = known_samples(key)) return known;
-    unsolved_.assign(1, find(key));
-    while (!unsolved_.empty()) {
-      if (try_to_sample(unsolved_.back())) unsolved_.pop_back();
-    }
-    return known_samples(key);
   }
 
   /// Feeds the rows of the window and, unless `from_window`, those above it.
@@ -303,51 +265,14 @@ class PastStates {
     solve.feed(window, window.top());
   }
 
-  const SampleLine<Scalar>* known_samples(Key key) const {
-    if (const Slot slot = map_table().find(key); slot != kNoSlot) return map_samples_->of(slot);
-    const int offset = sample_offsets_.find(key);
-    return offset == KeyMap::kAbsent ? nullptr : section_samples_.data() + offset;
-  }
-
-  /// Like try_to_solve().
-  bool try_to_sample(Place place) const {
-    const RowGroup<Scalar>& row = place.section->row(place.index);
-    const Key key = row.columns.front().key;
-    if (sample_offsets_.contains(key)) return true;
-    const std::size_t offset = section_samples_.size();
-    reserve_for(section_samples_, offset + static_cast<std::size_t>(row.rows));
-    const std::size_t stacked = unsolved_.size();
-    sample_lines_.clear();
-    for (std::size_t index = 1; index < row.columns.size(); ++index) {
-      const SampleLine<Scalar>* line = known_samples(row.columns[index].key);
-      if (line == nullptr) unsolved_.push_back(find(row.columns[index].key));
-      for (int axis = 0; line != nullptr && axis < row.columns[index].dimension; ++axis) {
-        sample_lines_.push_back(line + axis);
-      }
-    }
-    if (unsolved_.size() > stacked) return false;
-    sample_offsets_.set(key, static_cast<int>(offset));
-    section_samples_.resize(offset + static_cast<std::size_t>(row.rows));
-    SampleLine<Scalar>* own = section_samples_.data() + offset;
-    SampleNoise(~map_version_).draw(key, row.rows, place.section->noise_turn(place.index), own);
-    back_substitute_samples<Scalar>(row.values, row.rows, row.width, sample_lines_, own);
-    return true;
-  }
-
   std::unique_ptr<Section<Scalar>> open_ = std::make_unique<Section<Scalar>>();
   std::unique_ptr<BackendJob<Scalar>> waiting_ = std::make_unique<BackendJob<Scalar>>();
   std::unique_ptr<BackendJob<Scalar>> running_ = std::make_unique<BackendJob<Scalar>>();
   std::unique_ptr<const Factor<Scalar>> map_ = std::make_unique<Factor<Scalar>>();
   Sections<Scalar> spare_;
-  Version versions_given_ = 1;
-  Version map_version_ = 0;
-  Version window_version_ = 1;
   std::uint64_t run_count_ = 0;
   std::shared_ptr<const MapAnnex<Scalar>> annex_;
-  mutable std::shared_ptr<const MapSamples<Scalar>> map_samples_;
-  mutable KeyMap sample_offsets_;  ///< Of the states in sections that have been sampled since the last feedback.
-  mutable std::vector<SampleLine<Scalar>> section_samples_;
-  mutable std::vector<const SampleLine<Scalar>*> sample_lines_;
+  mutable PastSamples<Scalar> samples_;
   mutable std::vector<SampleLine<double>> sampled_;
   mutable std::vector<Place> unsolved_;
   mutable std::vector<double> deltas_;

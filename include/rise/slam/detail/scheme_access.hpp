@@ -20,14 +20,13 @@ struct SchemeAccess {
   /// In the first exploration the window's rows are its states' whole marginal, so they can be reviewed like a map.
   template <typename Scalar>
   static void review_window(TwoModeScheme<Scalar>& scheme, MapReview<Scalar>& review) {
-    review.review(scheme.window_.mutable_table());
-    scheme.past_.touch_window();
+    scheme.window_.review(review);
   }
 
   /// Makes a new scheme an exploration that has come to `factor`, whose last `window_size` states are the window.
   template <typename Scalar>
   static void adopt(TwoModeScheme<Scalar>& scheme, const Factor<Scalar>& factor, std::size_t window_size) {
-    scheme.window_.adopt(Access::table(factor), window_size, scheme.past_.open(), scheme.past_.open_version());
+    scheme.window_.adopt(Access::table(factor), window_size);
   }
 
   /// begin_relocalization() for an owner with a backend of its own. The window stays only if that costs little.
@@ -35,7 +34,7 @@ struct SchemeAccess {
   static void begin_relocalization_alone(TwoModeScheme<Scalar>& scheme) {
     std::vector<Key> recent = scheme.window();
     std::reverse(recent.begin(), recent.end());
-    if (!scheme.window_.can_marginalize(recent, scheme.past_.open())) recent.clear();
+    if (!scheme.window_.can_marginalize(recent)) recent.clear();
     scheme.begin_relocalization(recent);
     scheme.split_is_waiting_ = false;
   }

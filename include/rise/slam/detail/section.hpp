@@ -14,9 +14,6 @@
 
 namespace rise::detail {
 
-/// Counts changes of the estimate. A cached correction holds while the count that it was solved at does.
-using Version = std::uint64_t;
-
 /// A stretch of block rows of R that have left the window and are not in the backend's map yet.
 ///
 /// The rows never change, so the backend reads them without a copy or a lock. The cached corrections belong to the
@@ -36,21 +33,33 @@ class Section {
     widest_row_ = 0;
   }
 
-  /// Adds a copy of a block's row and its correction.
-  void add(const BlockTable<Scalar>& table, Slot slot, Version version) {
+  /// Adds a copy of a block's row, and its correction as solved.
+  void add(const BlockTable<Scalar>& table, Slot slot) {
     const auto dimension = static_cast<std::size_t>(table.dimension(slot));
     index_.reserve(size() + 1);
     reserve_for(cache_, size() + 1);
     reserve_for(deltas_, deltas_.size() + dimension);
     export_row(table, slot, rows_);
     index_.set(table.key(slot), static_cast<int>(cache_.size()));
-    cache_.push_back({deltas_.size(), next_turn_, version});
+    cache_.push_back({deltas_.size(), next_turn_, epoch_});
     next_turn_ = SampleNoise::turn_after(next_turn_, table.key(slot), table.dimension(slot));
     const double* delta = table.delta(slot);
     deltas_.insert(deltas_.end(), delta, delta + dimension);
     nonzeros_ += row_nonzeros(table.dimension(slot), table.row(slot).width);
     column_count_ += table.row(slot).columns.size();
     widest_row_ = std::max(widest_row_, static_cast<std::size_t>(table.row(slot).width));
+  }
+
+  /// Adds `count` rows from `first` on, in the section's direction: all or none.
+  void add(const BlockTable<Scalar>& table, Slot first, std::size_t count) {
+    const std::size_t size_before = size();
+    try {
+      for (Slot slot = first; count > 0; --count, slot = top_down_ ? table.below(slot) : table.above(slot))
+        add(table, slot);
+    } catch (...) {
+      truncate(size_before);
+      throw;
+    }
   }
 
   /// Keeps the first `count` rows.
@@ -84,8 +93,18 @@ class Section {
   }
 
   std::size_t noise_turn(std::size_t index) const { return cache_[index].turn; }  ///< See SampleNoise.
-  double* cached_delta(std::size_t index) const { return deltas_.data() + cache_[index].offset; }
-  Version& cached_version(std::size_t index) const { return cache_[index].version; }
+
+  /// A row's correction as last solved for. It is exact if is_solved().
+  const double* last_delta(std::size_t index) const { return deltas_.data() + cache_[index].offset; }
+  bool is_solved(std::size_t index) const { return cache_[index].epoch == epoch_; }
+
+  void set_solved(std::size_t index, const double* delta) const {
+    std::copy_n(delta, rows_[index].rows, deltas_.data() + cache_[index].offset);
+    cache_[index].epoch = epoch_;
+  }
+
+  /// A state below has been corrected, so no row is solved any more. O(1).
+  void forget_corrections() noexcept { ++epoch_; }
 
   /// Puts all rows on top of a table that has the states below them.
   void import_into(BlockTable<Scalar>& table) const {
@@ -97,7 +116,7 @@ class Section {
   struct Cached {
     std::size_t offset;
     std::size_t turn;
-    Version version;
+    std::uint64_t epoch;  ///< In which it was solved.
   };
 
   RowStore<Scalar> rows_;
@@ -108,7 +127,19 @@ class Section {
   std::size_t column_count_ = 0;
   std::size_t widest_row_ = 0;
   std::size_t next_turn_ = 0;
+  std::uint64_t epoch_ = 0;
   bool top_down_ = true;
+};
+
+/// Where a state's row is.
+template <typename Scalar>
+struct SectionRow {
+  const Section<Scalar>* section = nullptr;  ///< Null if it is in no section.
+  std::size_t index = 0;
+
+  const RowGroup<Scalar>& row() const { return section->row(index); }
+  const double* last_delta() const { return section->last_delta(index); }
+  bool is_solved() const { return section->is_solved(index); }
 };
 
 }  // namespace rise::detail
