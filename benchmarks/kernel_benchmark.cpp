@@ -1,4 +1,4 @@
-// The dense kernels beside their peers, in one process and on one thread. See docs/kernels.md.
+// The dense kernels beside their peers, in one process and on one thread. See docs/measurements/solvers.md.
 //
 // Every run starts from a fresh copy of the problem, which is not timed. The counters give the best time of each.
 

@@ -1,4 +1,5 @@
-// The backend's sparse QR beside SuiteSparseQR, in one process, on one thread and in double. See docs/kernels.md.
+// The backend's sparse QR beside SuiteSparseQR, in one process, on one thread and in double.
+// See docs/measurements/solvers.md.
 //
 //     sparse_qr_benchmark [FILE...]    problems written by record_backend; without any, synthetic ones
 //
