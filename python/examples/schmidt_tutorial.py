@@ -1,4 +1,6 @@
-"""A Schmidt-type estimator in a page, with plots of its fill-in and its NEES. docs/tutorial-python.md explains it.
+"""A Schmidt-type estimator in a page, with plots of its fill-in and its NEES.
+
+docs/tutorials/schmidt-python.md explains it.
 
 usage: python schmidt_tutorial.py [PICTURE]
 """

@@ -202,10 +202,10 @@ def test_the_tutorial_runs_and_its_page_shows_its_policy(tmp_path):
     assert list(nees.values()) == pytest.approx([2] * 4, abs=0.4)
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     policy = script.read_text().split("class TrustedMap")[1].split("\n\n\n")[0]
-    assert policy in (root / "docs/tutorial-python.md").read_text()
+    assert policy in (root / "docs/tutorials/schmidt-python.md").read_text()
 
 
-@pytest.mark.parametrize("page", ["python.md", "tutorial-python.md"])
+@pytest.mark.parametrize("page", ["python.md", "tutorials/schmidt-python.md"])
 def test_the_code_of_the_docs_runs(page):
     blocks = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs" / page).read_text(), re.DOTALL)
     assert blocks
