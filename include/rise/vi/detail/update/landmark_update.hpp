@@ -9,7 +9,7 @@
 #include <utility>
 #include <vector>
 
-#include "rise/vi/detail/models/robust.hpp"
+#include "rise/vi/detail/models/pose_consensus.hpp"
 #include "rise/vi/detail/update/slam_state.hpp"
 #include "rise/vi/detail/update/zero_velocity_update.hpp"
 
@@ -294,34 +294,14 @@ class LandmarkUpdate {
     return distance;
   }
 
-  /// The correction of the pose that most observations ask for, by least squares with a Cauchy loss of falling scale.
   void find_consensus() {
-    constexpr double kLooseSigma = 0.1;  // In metres and radians.
-    consensus_.setZero();
-    for (const double scale : {4.0, 2.0, 2.0}) {
-      costs_.clear();
-      for (const Listed& observation : observations_)
-        costs_.push_back(residual_at_consensus(observation).squaredNorm());
-      const double typical = std::sqrt(std::max(1.0, median(costs_)));
-      Eigen::Matrix<double, kPoseSize, kPoseSize> information =
-          decltype(information)::Identity() / (kLooseSigma * kLooseSigma);
-      Eigen::Matrix<double, kPoseSize, 1> gradient = decltype(gradient)::Zero();
-      for (const Listed& observation : observations_) {
-        const ObservationRows& rows = observation.rows.rows();
-        const double weight = cauchy_weight(residual_at_consensus(observation).squaredNorm(), scale * typical);
-        information += weight * rows.H_pose.transpose().lazyProduct(rows.H_pose);
-        gradient += weight * rows.H_pose.transpose().lazyProduct(rows.residual);
-      }
-      consensus_ = Cholesky<kPoseSize>(information).solve(gradient);
-    }
-  }
-
-  Eigen::Vector2d residual_at_consensus(const Listed& observation) const {
-    return observation.rows.rows().residual - observation.rows.rows().H_pose * consensus_;
+    consensus_.clear();
+    for (const Listed& observation : observations_) consensus_.add(observation.rows.rows());
+    consensus_.solve();
   }
 
   double distance_to_consensus(const SlamState<Scalar>& state, const Listed& observation) const {
-    const Eigen::Vector2d residual = residual_at_consensus(observation);
+    const Eigen::Vector2d residual = consensus_.residual_of(observation.rows.rows());
     if (!observation.local) return residual.squaredNorm();
     return (observation.rows.rows().weight_for(state.landmark(observation.landmark).information.inverse(), 1) *
             residual)
@@ -393,8 +373,7 @@ class LandmarkUpdate {
   double kept_share_ = 1;  ///< Of recent observations of the map, the share that the backend took in.
   std::vector<Listed> observations_;
   std::vector<TrackObservation> earlier_;
-  std::vector<double> costs_;
-  Eigen::Matrix<double, kPoseSize, 1> consensus_ = Eigen::Matrix<double, kPoseSize, 1>::Zero();
+  PoseConsensus consensus_;
   int usual_count_ = 0;  ///< Of the last observations_.
   int free_places_ = 0;
   int map_places_ = 0;
