@@ -80,6 +80,17 @@ TEST_CASE("Keeps tracking: a second in which a fifth of the ids falsely name old
   check_laps(recording);
 }
 
+TEST_CASE("Keeps tracking: a second in which all candidates agree on a place close by") {
+  sim::Recording recording = clean_laps();
+  for (std::size_t index = 900; index < 920; ++index) {
+    recording.frames[index].observations = clean_laps().frames[index - 15].observations;
+    for (Observation& observation : recording.frames[index].observations) {
+      observation.same_as = std::exchange(observation.id, observation.id + 1'000'000);
+    }
+  }
+  check_laps(recording);
+}
+
 TEST_CASE("Keeps tracking: 2 s with no frames, or with empty ones") {
   sim::Recording recording = clean_laps();
   const bool keeps_frames = GENERATE(false, true);

@@ -32,6 +32,8 @@ TEST_CASE("The odometry pose takes no part in the jump of a loop closure") {
   sim::play(recording, slam);
   CHECK(largest_jump_m > 0.025);
   CHECK(largest_odometry_jump_m < 0.02);
+  // Nor is the correction let in later.
+  CHECK((slam.odometry_pose().p_world_imu - slam.latest_state().p_world_imu).norm() > 0.02);
 }
 
 }  // namespace rise::test

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <optional>
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include "system/flight.hpp"
@@ -98,6 +99,7 @@ TEST_CASE("Unknown rig: a large time offset at a start in motion") {
   stamp_frames_early(recording, GENERATE(0.12, -0.12), 0);
   remove_where(recording.frames, during(-1, 6));
   check_mends(recording, "time offset");
+  CHECK(to_seconds(Flight(recording, Begin::kByItself).poses.front().time_ns) < 6 + 1.2);
 }
 
 TEST_CASE("Unknown rig: the lens, the mount, the shutter and the IMU's scale") {
@@ -253,11 +255,12 @@ TEST_CASE("Unknown rig: a tracker that copies its last pixels into a new image, 
 }
 
 TEST_CASE("Hidden motion: a slow rig under a distant scene is not taken to be at rest") {
-  const double speed_m_s = GENERATE(0.09, 3.0);
-  CAPTURE(speed_m_s);
-  const double distance_m = speed_m_s < 1 ? 3 : 100;
-  const sim::Path path = level_path(20, [speed_m_s](double time_s) {
-    return Eigen::Vector3d(0, 2 * speed_m_s * sim::detail::smooth_ramp((time_s - 1) / 2), 0);
+  // The last sets off so gently that the IMU cannot tell it from a bias.
+  const auto [speed_m_s, ramp_s, distance_m] =
+      GENERATE(std::tuple(0.09, 2.0, 3.0), std::tuple(3.0, 2.0, 100.0), std::tuple(0.2, 10.0, 10.0));
+  CAPTURE(ramp_s, distance_m);
+  const sim::Path path = level_path(20, [speed = speed_m_s, ramp = ramp_s](double time_s) {
+    return Eigen::Vector3d(0, ramp * speed * sim::detail::smooth_ramp((time_s - 1) / ramp), 0);
   });
   sim::SimulatorOptions options = odometry_sensors();
   options.room = sim::room_around(path, distance_m, distance_m);
@@ -275,7 +278,7 @@ TEST_CASE("Hidden motion: a straight road tells nothing about tilt") {
   const Flight flight(recording, Begin::kByItself);
   flight.check_keeps_tracking(5);
   const double tilt_sigma_rad = std::sqrt(flight.slam.pose_covariance()(4, 4));
-  CHECK(tilt_sigma_rad > 0.8 * detail::kAccelBiasSigmaMS2 / 9.81);
+  CHECK(tilt_sigma_rad > 0.95 * detail::kAccelBiasSigmaMS2 / 9.81);
 }
 
 TEST_CASE("Hidden motion: a ride in a closed lift") {
