@@ -22,6 +22,9 @@ TEST_CASE("The Cholesky factor gives back its matrix, solves with it and whitens
   CHECK(cholesky.L().isLowerTriangular(0));
   CHECK(product(cholesky.L(), cholesky.L().transpose()).isApprox(matrix, 1e-14));
   CHECK(product(cholesky.whitening(), cholesky.L()).isIdentity(1e-14));
+  Eigen::MatrixXd whitened = matrix;
+  cholesky.whiten_in_place(whitened);
+  CHECK(whitened.isApprox(cholesky.L().transpose(), 1e-14));
   CHECK(cholesky.solve(matrix.col(size - 1)).isApprox(Eigen::VectorXd::Unit(size, size - 1), 1e-14));
   CHECK(product(matrix, cholesky.inverse_column(0)).isApprox(Eigen::MatrixXd::Identity(size, 1), 1e-14));
 

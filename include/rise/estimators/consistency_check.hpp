@@ -1,11 +1,11 @@
 #pragma once
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <string>
 
 #include "rise/error.hpp"
 #include "rise/estimators/chi_square.hpp"
+#include "rise/linalg/detail/dense/cholesky.hpp"
 
 namespace rise {
 
@@ -43,10 +43,10 @@ ConsistencyCheck check_consistency(int runs, Run&& run, double confidence = 0.99
                        std::to_string(trial.covariance.rows()) + " x " + std::to_string(trial.covariance.cols()));
     }
     if (!trial.error.allFinite() || !trial.covariance.allFinite()) throw InputError(name + " gave NaN or infinity");
-    const Eigen::LLT<Eigen::MatrixXd> cholesky(trial.covariance);
-    if (cholesky.info() != Eigen::Success) throw InputError(name + " gave a covariance that is not positive definite");
+    const detail::Cholesky<> cholesky(trial.covariance);
+    if (!cholesky.is_positive_definite()) throw InputError(name + " gave a covariance that is not positive definite");
     Eigen::MatrixXd whitened = trial.error;
-    cholesky.matrixL().solveInPlace(whitened);
+    cholesky.whiten_in_place(whitened);
     check.mean_nees += whitened.squaredNorm() / runs;
     degrees_of_freedom += static_cast<double>(size);
   }

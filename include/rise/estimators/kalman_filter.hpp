@@ -80,6 +80,7 @@ class SchmidtKalmanFilter {
     set_rows(P_old, fresh, P_new_old);
 
     // With S = L L^T and W = L^-1 H P, the gain is W1^T L^-1, and the covariance loses W^T W but for its part of x2.
+    // A fair baseline works in Scalar and with blocked solvers, so this is Eigen's Cholesky and not the library's.
     Matrix W = product(H, P_old.transpose());
     const Eigen::LLT<Matrix> S(
         Matrix(product(H, rows_of(W.transpose(), old)) + Matrix::Identity(row_count, row_count)));

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <algorithm>
 #include <cstddef>
@@ -14,6 +13,7 @@
 #include "rise/factor/detail/operations/stacked_rows.hpp"
 #include "rise/factor/detail/operations/top_rows.hpp"
 #include "rise/factor/factor.hpp"
+#include "rise/linalg/detail/dense/cholesky.hpp"
 #include "rise/linalg/detail/dense/givens.hpp"
 
 namespace rise {
@@ -63,7 +63,10 @@ class SchmidtStep {
     S.diagonal().array() += 1;
     const Eigen::MatrixXd cross_covariance = cross_term_ * solve.backward(Y);
     Eigen::MatrixXd transposed = cross_covariance.transpose();
-    Eigen::LLT<Eigen::MatrixXd>(S).solveInPlace(transposed);
+    const detail::Cholesky<> cholesky(S);
+    for (Eigen::Index column = 0; column < transposed.cols(); ++column) {
+      cholesky.solve_in_place(transposed.data() + column * transposed.rows());
+    }
     flops_ += solve.flops() + 2.0 * static_cast<double>(S.rows() * (Y.size() + cross_term_.size() + transposed.size()));
     return transposed.transpose();
   }

@@ -15,6 +15,7 @@
 #include <vector>
 
 #include "rise/error.hpp"
+#include "rise/factor/detail/sparsity_path.hpp"
 #include "rise/factor/factor.hpp"
 
 namespace rise {
@@ -82,18 +83,9 @@ void write_sparsity_svg(std::ostream& out, const Factor<Scalar>& factor, int cel
        << "' shape-rendering='crispEdges'>\n<title>" << factor.nonzeros() << " nonzeros in " << factor.dimension()
        << " rows</title>\n<rect width='100%' height='100%' fill='#f3f4f6'/>\n";
   for (int shade = 1; shade <= kShades; ++shade) {
-    const auto has_shade = [&](Eigen::Index row, Eigen::Index column) {
-      return column < shares.cols() && static_cast<int>(std::ceil(kShades * shares(row, column))) == shade;
-    };
-    text << "<path stroke='#123a6b' stroke-opacity='" << (shade + 1.0) / (kShades + 1) << "' d='M0 0";
-    for (Eigen::Index row = 0; row < shares.rows(); ++row) {
-      for (Eigen::Index column = row; column < shares.cols(); ++column) {
-        const Eigen::Index start = column;
-        while (has_shade(row, column)) ++column;
-        if (column > start) text << 'M' << start << ' ' << row << ".5h" << column - start;
-      }
-    }
-    text << "'/>\n";
+    const auto has_shade = [shade](double share) { return static_cast<int>(std::ceil(kShades * share)) == shade; };
+    text << "<path stroke='#123a6b' stroke-opacity='" << (shade + 1.0) / (kShades + 1) << "' d='M0 0"
+         << detail::sparsity_path(shares, has_shade) << "'/>\n";
   }
   text << "</svg>\n";
   detail::pass_on(text, out);

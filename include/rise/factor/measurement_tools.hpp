@@ -7,7 +7,6 @@
 ///     raw.add(pose, H_pose).add(point, H_point);
 ///     estimator.update(rise::with_sigma(raw, 1.5));
 
-#include <Eigen/Cholesky>
 #include <Eigen/Core>
 #include <cmath>
 #include <cstddef>
@@ -17,6 +16,7 @@
 #include "rise/error.hpp"
 #include "rise/factor/detail/operations/stacked_rows.hpp"
 #include "rise/factor/measurement.hpp"
+#include "rise/linalg/detail/dense/cholesky.hpp"
 
 namespace rise {
 
@@ -64,15 +64,15 @@ Measurement<Scalar> with_covariance(const Measurement<Scalar>& z, const Eigen::M
   if (!matrix.isApprox(matrix.transpose(), 1e-4)) {
     throw InputError("a covariance is not symmetric; give both of its triangles");
   }
-  const Eigen::LLT<Eigen::MatrixXd> cholesky(matrix);
-  if (cholesky.info() != Eigen::Success) {
+  const detail::Cholesky<> cholesky(matrix);
+  if (!cholesky.is_positive_definite()) {
     throw InputError("a covariance is not positive definite; give every direction some noise");
   }
   detail::ColumnLayout layout;
   layout.add_all(z);
   detail::RowMatrix<double> rows = detail::stack_rows(z, layout);
   Eigen::MatrixXd whitened = rows.map();
-  cholesky.matrixL().solveInPlace(whitened);
+  cholesky.whiten_in_place(whitened);
   rows.map() = whitened;
   return detail::unstack_rows<Scalar>(rows, layout);
 }

@@ -11,6 +11,7 @@
 #include <string>
 #include <vector>
 
+#include "rise/detail/quantile.hpp"
 #include "rise/io/config_file.hpp"
 #include "rise/vi/calibration.hpp"
 #include "rise/vi/status.hpp"
@@ -90,9 +91,8 @@ inline RunStatistics statistics_of(const RunResult& run) {
     statistics.mean_frontend_ms += weight * frame.frontend_ms;
     times_ms.push_back(frame.frontend_ms);
   }
-  std::sort(times_ms.begin(), times_ms.end());
-  statistics.p99_frontend_ms = times_ms[times_ms.size() * 99 / 100];
-  statistics.max_frontend_ms = times_ms.back();
+  statistics.p99_frontend_ms = rise::detail::quantile_in_place(times_ms, 0.99);
+  statistics.max_frontend_ms = *std::max_element(times_ms.begin(), times_ms.end());
   return statistics;
 }
 

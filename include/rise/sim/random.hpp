@@ -7,16 +7,19 @@
 #include <cmath>
 #include <cstdint>
 
+#include "rise/detail/splitmix.hpp"
+
 namespace rise::sim {
 
 /// A SplitMix64 generator (Steele, Lea and Flood, 2014) with the distributions that the simulator needs.
 class Random {
  public:
   /// Generators that differ in `seed` or in `stream` are independent.
-  explicit Random(std::uint64_t seed, std::uint64_t stream = 0) : state_(mix(mix(seed) + stream)) {}
+  explicit Random(std::uint64_t seed, std::uint64_t stream = 0)
+      : state_(rise::detail::splitmix_output(rise::detail::splitmix_output(seed) + stream)) {}
 
   /// 64 random bits.
-  std::uint64_t bits() { return mix(state_ += 0x9e3779b97f4a7c15U); }
+  std::uint64_t bits() { return rise::detail::splitmix_output(state_ += rise::detail::kSplitMixIncrement); }
 
   /// Uniform between `low` and `high`.
   double uniform(double low = 0, double high = 1) {
@@ -50,12 +53,6 @@ class Random {
   }
 
  private:
-  static constexpr std::uint64_t mix(std::uint64_t value) {
-    value = (value ^ (value >> 30)) * 0xbf58476d1ce4e5b9U;
-    value = (value ^ (value >> 27)) * 0x94d049bb133111ebU;
-    return value ^ (value >> 31);
-  }
-
   std::uint64_t state_;
   double spare_ = 0;
   bool has_spare_ = false;

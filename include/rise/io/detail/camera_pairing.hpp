@@ -13,6 +13,7 @@
 #include <utility>
 #include <vector>
 
+#include "rise/detail/quantile.hpp"
 #include "rise/error.hpp"
 #include "rise/io/detail/text/numbers.hpp"
 #include "rise/time.hpp"
@@ -90,10 +91,9 @@ class CameraPairing {
 
   static std::string milliseconds(Nanoseconds time_ns) { return format_fixed(1e3 * to_seconds(time_ns), 2) + " ms"; }
 
-  /// The lower one of an even number, and 0 of none.
-  static Nanoseconds median(std::deque<Nanoseconds> values) {
-    std::sort(values.begin(), values.end());
-    return values.empty() ? 0 : values[(values.size() - 1) / 2];
+  /// Of an even number it is the lower of the middle two, as a dropped frame only ever lengthens a step. 0 of none.
+  static Nanoseconds lower_median(const std::deque<Nanoseconds>& values) {
+    return rise::detail::quantile_of(std::vector<Nanoseconds>(values.begin(), values.end()), 0.499);
   }
 
   template <typename Value>
@@ -131,7 +131,7 @@ class CameraPairing {
       for (std::size_t i = 1; i < lane.ahead.size(); ++i) {
         steps_ns.push_back(lane.ahead[i].time_ns - lane.ahead[i - 1].time_ns);
       }
-      const Nanoseconds step_ns = median(std::move(steps_ns));
+      const Nanoseconds step_ns = lower_median(steps_ns);
       if (step_ns > 0 && (period_ns == 0 || step_ns < period_ns)) period_ns = step_ns;
     }
     if (period_ns > 0) period_ns_ = period_ns;
@@ -176,7 +176,7 @@ class CameraPairing {
       if (lane.ahead.empty() || lane.ahead.front().time_ns > latest_ns) continue;
       const Nanoseconds time_ns = lane.ahead.front().time_ns;
       if (group.inputs.front()) note_lag(lane, time_ns - group.time_ns);
-      if (!stamp_ns) stamp_ns = group.time_ns = time_ns - median(lane.lags_ns);
+      if (!stamp_ns) stamp_ns = group.time_ns = time_ns - lower_median(lane.lags_ns);
       group.inputs[camera] = std::move(lane.ahead.front());
       lane.ahead.pop_front();
     }

@@ -10,7 +10,7 @@
 #include <opencv2/core.hpp>
 #include <vector>
 
-#include "rise/vision/detail/quantile.hpp"
+#include "rise/detail/quantile.hpp"
 #include "rise/vision/detail/tracking/feature_tracker.hpp"
 
 namespace rise::vision::detail {
@@ -36,7 +36,8 @@ class RepeatDetector {
       if (track.start_ns != time_ns) flows_px.push_back((track.pixel - track.previous_pixel).norm());
     }
     earlier_flow_px_s_ = flow_px_s_;
-    flow_px_s_ = flows_px.empty() || is_copy(image) ? 0 : quantile_of(flows_px, 0.5) / to_seconds(time_ns - time_ns_);
+    flow_px_s_ =
+        flows_px.empty() || is_copy(image) ? 0 : rise::detail::median_of(flows_px) / to_seconds(time_ns - time_ns_);
     time_ns_ = time_ns;
     image.copyTo(image_);
   }

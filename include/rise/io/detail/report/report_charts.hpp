@@ -12,7 +12,9 @@
 #include <string>
 #include <vector>
 
+#include "rise/detail/quantile.hpp"
 #include "rise/eval/metrics.hpp"
+#include "rise/factor/detail/sparsity_path.hpp"
 #include "rise/io/detail/report/svg_chart.hpp"
 #include "rise/io/detail/scoring.hpp"
 #include "rise/io/run_result.hpp"
@@ -133,25 +135,17 @@ class ReportCharts {
     return chart.svg("nonzeros", "Nonzeros of the factor over time");
   }
 
-  /// Runs of cells in a row, one path for each decade of density.
+  /// One path for each decade of density.
   std::string sparsity() const {
     const Eigen::MatrixXd& density = run_.factor_density;
     const auto shade_of = [](double share) {
       return share > 0.3 ? 4 : share > 0.03 ? 3 : share > 0.003 ? 2 : share > 0 ? 1 : 0;
     };
-    std::vector<std::string> paths(5);
-    for (Eigen::Index row = 0; row < density.rows(); ++row) {
-      for (Eigen::Index begin = 0, end = 0; begin < density.cols(); begin = end) {
-        const int shade = shade_of(density(row, begin));
-        while (end < density.cols() && shade_of(density(row, end)) == shade) ++end;
-        paths[shade] += 'M' + std::to_string(begin) + ' ' + std::to_string(row) + ".5h" + std::to_string(end - begin);
-      }
-    }
     std::string content;
     for (int shade = 1; shade < 5; ++shade) {
-      if (!paths[shade].empty()) {
-        content += "<path class='shade" + std::to_string(shade) + "' d='" + paths[shade] + "'/>";
-      }
+      const std::string path =
+          rise::detail::sparsity_path(density, [&](double share) { return shade_of(share) == shade; });
+      if (!path.empty()) content += "<path class='shade" + std::to_string(shade) + "' d='" + path + "'/>";
     }
     const std::string size = std::to_string(std::max<Eigen::Index>(1, density.cols()));
     return element(
@@ -195,8 +189,7 @@ class ReportCharts {
     for (const Eigen::Vector2d& point : points) {
       if (std::isfinite(point[axis])) values.push_back(point[axis]);
     }
-    std::sort(values.begin(), values.end());
-    return values.empty() ? 0 : values[static_cast<std::size_t>(share * static_cast<double>(values.size()))];
+    return rise::detail::quantile_in_place(values, share);
   }
 
   /// The whole path and the bulk of the map, as far as that leaves the path large.

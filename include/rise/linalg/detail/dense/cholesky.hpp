@@ -44,6 +44,11 @@ class Cholesky {
     }
   }
 
+  /// `M <- L^-1 M`
+  void whiten_in_place(Eigen::MatrixXd& M) const {
+    for (Eigen::Index column = 0; column < M.cols(); ++column) substitute_forward(0, M.data() + column * M.rows());
+  }
+
   /// One column of the inverse.
   Vector inverse_column(Eigen::Index column) const {
     Vector unit = Vector::Zero(size());

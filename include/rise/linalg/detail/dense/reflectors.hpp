@@ -140,15 +140,20 @@ struct Reflectors {
     }
   }
 
+  template <int Vectors>
+  [[gnu::always_inline]] static void load_strip(const Scalar* row, Vector (&entries)[Vectors]) {
+    RISE_UNROLL
+    for (int j = 0; j < Vectors; ++j) {
+      entries[j] = Wide::load(row + j * kLanes<Scalar>);
+    }
+  }
+
   // Y += v^T row, for one row v of V
   template <int Spacing, int Vectors>
   [[gnu::always_inline]] static void add_product(const Scalar* v, const Scalar* row,
                                                  Vector (&y)[kPanelWidth][Vectors]) {
     Vector entries[Vectors];
-    RISE_UNROLL
-    for (int j = 0; j < Vectors; ++j) {
-      entries[j] = Wide::load(row + j * kLanes<Scalar>);
-    }
+    load_strip(row, entries);
     RISE_UNROLL
     for (int k = 0; k < kPanelWidth; ++k) {
       RISE_UNROLL
@@ -163,10 +168,7 @@ struct Reflectors {
   [[gnu::always_inline]] static void subtract_product(const Scalar* v, Scalar* row,
                                                       const Vector (&y)[kPanelWidth][Vectors]) {
     Vector entries[Vectors];
-    RISE_UNROLL
-    for (int j = 0; j < Vectors; ++j) {
-      entries[j] = Wide::load(row + j * kLanes<Scalar>);
-    }
+    load_strip(row, entries);
     RISE_UNROLL
     for (int k = 0; k < kPanelWidth; ++k) {
       RISE_UNROLL

@@ -11,10 +11,10 @@
 #include <utility>
 #include <vector>
 
+#include "rise/detail/quantile.hpp"
 #include "rise/geometry/detail/rotation.hpp"
 #include "rise/linalg/detail/dense/cholesky.hpp"
 #include "rise/vi/calibration.hpp"
-#include "rise/vision/detail/quantile.hpp"
 #include "rise/vision/detail/tracking/two_view.hpp"
 
 namespace rise::vision::detail {
@@ -105,7 +105,7 @@ class StereoGeometry {
       sizes_rad.push_back(std::abs(misses_rad.back()));
       jacobians.push_back(pair.new_bearing.cross(normal));
     }
-    const double spread_rad = std::max(least_threshold_rad_, kMediansToThreshold * quantile_of(sizes_rad, 0.5));
+    const double spread_rad = std::max(least_threshold_rad_, kMediansToThreshold * rise::detail::median_of(sizes_rad));
     threshold_rad_ = std::min(spread_rad, kMaxWidening * least_threshold_rad_);
     // Errors of the lenses are common to many pairs, so each counts as if it were as uncertain as the threshold.
     const double prior_weight = std::pow(2 * threshold_rad_ / kMaxRotationErrorRad, 2);

@@ -10,7 +10,7 @@
 #include <optional>
 #include <vector>
 
-#include "rise/vision/detail/quantile.hpp"
+#include "rise/detail/quantile.hpp"
 #include "rise/vision/detail/tracking/track.hpp"
 #include "rise/vision/detail/tracking/two_view.hpp"
 
@@ -41,7 +41,7 @@ class EpipolarGate {
     std::vector<double> squared_errors;
     squared_errors.reserve(pairs.size());
     for (const BearingPair& pair : pairs) squared_errors.push_back(pose.squared_error(pair));
-    const double threshold_rad = std::clamp(kMediansToThreshold * std::sqrt(quantile_of(squared_errors, 0.5)),
+    const double threshold_rad = std::clamp(kMediansToThreshold * std::sqrt(rise::detail::median_of(squared_errors)),
                                             threshold_rad_, kMaxWidening * threshold_rad_);
     std::vector<Track*> outliers;
     std::vector<const Track*> fast;

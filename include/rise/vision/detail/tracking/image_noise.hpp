@@ -11,7 +11,7 @@
 #include <opencv2/core.hpp>
 #include <vector>
 
-#include "rise/vision/detail/quantile.hpp"
+#include "rise/detail/quantile.hpp"
 #include "rise/vision/detail/tracking/patch_alignment.hpp"
 #include "rise/vision/detail/tracking/pyramid.hpp"
 #include "rise/vision/detail/tracking/track.hpp"
@@ -37,7 +37,7 @@ class ImageNoise {
       variances.push_back((now - before).square().mean() / (2 * factor * factor));
     }
     if (variances.size() < kMinPatches) variances = spatial_variances(to.image(0));
-    gray_ = std::max(kRoundingGray, std::sqrt(quantile_of(variances, kQuietShare)));
+    gray_ = std::max(kRoundingGray, std::sqrt(rise::detail::quantile_of(variances, kQuietShare)));
   }
 
  private:

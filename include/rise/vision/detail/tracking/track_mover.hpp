@@ -11,8 +11,8 @@
 #include <utility>
 #include <vector>
 
+#include "rise/detail/quantile.hpp"
 #include "rise/vi/camera.hpp"
-#include "rise/vision/detail/quantile.hpp"
 #include "rise/vision/detail/tracking/patch_alignment.hpp"
 #include "rise/vision/detail/tracking/track.hpp"
 #include "rise/vision/detail/tracking/tracking_mask.hpp"
@@ -60,7 +60,7 @@ class TrackMover {
         for (std::size_t i = 0; i < kGuides; ++i) {
           values.push_back(guides[i].second->pixel[axis] - (*guides[i].second->predicted_pixel)[axis]);
         }
-        surprise_px[axis] = quantile_of(std::move(values), 0.5);
+        surprise_px[axis] = rise::detail::median_of(std::move(values));
       }
       if (surprise_px.norm() > kMinSurprisePx) search(track, *track.predicted_pixel + surprise_px);
     }
