@@ -62,7 +62,7 @@ rise::detail::SparseQrSummary rise::detail::sparse_block_qr<float>(Span<int> blo
   return summary;
 }
 
-#include "rise/io/detail/player.hpp"
+#include "rise/io/detail/run/player.hpp"
 #include "rise/vi/system_definitions.hpp"
 
 int main(int argc, char** argv) try {

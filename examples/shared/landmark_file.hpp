@@ -68,9 +68,8 @@ inline Line parse(const std::vector<std::string_view>& fields) {
 }
 
 /// Every line starts from a pose that an earlier one has reached, or from the first.
-inline std::vector<Line> read(const std::filesystem::path& path) {
+inline std::vector<Line> read(rise::io::detail::LineReader reader) {
   namespace text = rise::io::detail;
-  text::LineReader reader(path);
   std::vector<Line> lines;
   std::map<rise::Key, bool> is_pose;
   for (std::string_view rest; reader.read(rest);) {
@@ -95,5 +94,7 @@ inline std::vector<Line> read(const std::filesystem::path& path) {
   if (lines.empty()) throw rise::InputError(reader.name() + " has no ODOMETRY or LANDMARK line");
   return lines;
 }
+
+inline std::vector<Line> read(const std::filesystem::path& path) { return read(rise::io::detail::LineReader(path)); }
 
 }  // namespace landmarks

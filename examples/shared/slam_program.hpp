@@ -8,7 +8,7 @@
 #include <string>
 #include <vector>
 
-#include "rise/io/sensor_stream.hpp"
+#include "rise/io/frame_source.hpp"
 
 namespace command {
 

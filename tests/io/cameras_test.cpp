@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "rise/io/calibration_file.hpp"
-#include "rise/io/detail/camera_pairing.hpp"
+#include "rise/io/detail/run/camera_pairing.hpp"
 #include "rise/sim/options.hpp"
 #include "support/catch.hpp"
 #include "support/scratch.hpp"

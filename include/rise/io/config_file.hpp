@@ -111,10 +111,10 @@ inline void set_option(Config& config, std::string_view assignment) {
   set_option(config, detail::trim(assignment.substr(0, equals)), assignment.substr(equals + 1));
 }
 
-/// `config`, with the options that the file sets.
-/// @throws InputError naming the file, the line and the cause.
-inline Config read_config(const std::filesystem::path& path, Config config = {}) {
-  const auto set = [&config](const detail::YamlMap& map, std::string_view prefix, const std::string& key) {
+namespace detail {
+
+inline Config read_options(const YamlMap& file, Config config) {
+  const auto set = [&config](const YamlMap& map, std::string_view prefix, const std::string& key) {
     const std::string value = map.has_map(key) ? "{...}" : map.text(key);
     try {
       set_option(config, std::string(prefix) + key, value);
@@ -122,16 +122,23 @@ inline Config read_config(const std::filesystem::path& path, Config config = {})
       throw InputError(map.place_of(key) + ": " + error.what());
     }
   };
-  const detail::YamlMap file = detail::YamlMap::load(path);
   for (const std::string& key : file.keys()) {
     if (key != "vision") {
       set(file, "", key);
       continue;
     }
-    const detail::YamlMap section = file.map(key);
-    for (const std::string& name : section.keys()) set(section, detail::kVisionPrefix, name);
+    const YamlMap section = file.map(key);
+    for (const std::string& name : section.keys()) set(section, kVisionPrefix, name);
   }
   return config;
+}
+
+}  // namespace detail
+
+/// `config`, with the options that the file sets.
+/// @throws InputError naming the file, the line and the cause.
+inline Config read_config(const std::filesystem::path& path, Config config = {}) {
+  return detail::read_options(detail::YamlMap::load(path), config);
 }
 
 /// Every option with its description, as a file that read_config() takes.

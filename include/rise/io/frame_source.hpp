@@ -1,23 +1,55 @@
 #pragma once
 
 /// @file
-/// Where the frames of a run come from.
+/// The two interfaces by which a run takes its input from elsewhere: SensorStream for IMU samples and images, and
+/// FrameSource for the frames that are made of them.
 
 #include <cstddef>
 #include <cstdint>
-#include <deque>
-#include <filesystem>
 #include <optional>
 #include <string>
-#include <utility>
 #include <vector>
 
-#include "rise/io/detail/camera_pairing.hpp"
-#include "rise/io/sensor_tables.hpp"
 #include "rise/vi/types.hpp"
 #include "rise/vision/place_map.hpp"
 
 namespace rise::io {
+
+/// An image as ROS's `Image` or `CompressedImage` holds it.
+struct StreamedImage {
+  Nanoseconds time_ns = 0;     ///< On the camera's clock.
+  std::string bytes;           ///< Rows of pixels, or a PNG or JPEG file.
+  std::string encoding;        ///< As ROS names it, such as `mono8`. It may be empty if the image is compressed.
+  bool is_compressed = false;  ///< If so, the members below are not used.
+  int width_px = 0;            ///< Of the image.
+  int height_px = 0;           ///< Of the image.
+  std::size_t row_bytes = 0;   ///< From one row to the next.
+  bool is_big_endian = false;  ///< Of 16-bit pixels.
+};
+
+/// A recording that is not a folder of tables, such as a ROS bag. It gives each sensor's data once, in order of time
+/// and independently of the others. A run calls it from its own thread.
+class SensorStream {
+ public:
+  SensorStream() = default;
+  SensorStream(const SensorStream&) = delete;
+  SensorStream& operator=(const SensorStream&) = delete;
+  virtual ~SensorStream() = default;
+
+  /// Nothing at the end.
+  virtual std::optional<ImuSample> next_imu() = 0;
+  /// The next image of one of the cameras in use, which are counted from 0; nothing at the end.
+  virtual std::optional<StreamedImage> next_image(std::size_t camera) = 0;
+  /// How far the images have come, from 0 to 1.
+  virtual double share_read() const = 0;
+  /// What was wrong with the recording so far, for RunResult::warnings.
+  virtual std::vector<std::string> warnings() const = 0;
+
+  /// For messages.
+  virtual std::string imu_name() const = 0;
+  /// For messages.
+  virtual std::string camera_name(std::size_t camera) const = 0;
+};
 
 /// Turns the inputs of the camera tables, track rows or images, into frames. Inputs are started in order of time, each
 /// after the IMU samples that cover it, and their frames are taken in that order, maybe later.
@@ -50,61 +82,4 @@ class FrameSource {
   virtual std::vector<std::string> warnings() const { return {}; }
 };
 
-namespace detail {
-
-class TrackSource final : public FrameSource {
- public:
-  /// The places of a loaded map are only kept, to be saved again.
-  TrackSource(const std::vector<std::filesystem::path>& tables, vision::PlaceMap places)
-      : pairing_(open(tables)), places_(std::move(places)) {}
-
-  std::optional<Nanoseconds> next() override {
-    current_ = pairing_.next();
-    return current_ ? std::optional(current_->time_ns) : std::nullopt;
-  }
-  void add_imu(const ImuSample& /*sample*/) override {}
-  void start() override { started_ = joined(current_.value()); }
-  Frame take() override { return std::exchange(started_, std::nullopt).value(); }
-  bool empty() const override { return !started_; }
-  bool full() const override { return !empty(); }
-  bool ready() const override { return !empty(); }
-  std::uintmax_t bytes_read() const override {
-    std::uintmax_t bytes = 0;
-    for (const TrackReader& reader : readers_) bytes += reader.bytes_read();
-    return bytes;
-  }
-  vision::PlaceMap places() const override { return places_; }
-  std::vector<std::string> warnings() const override { return pairing_.warnings(); }
-
- private:
-  using Pairing = CameraPairing<Frame>;
-
-  std::vector<Pairing::Stream> open(const std::vector<std::filesystem::path>& tables) {
-    std::vector<Pairing::Stream> streams;
-    for (const std::filesystem::path& table : tables) {
-      TrackReader& reader = readers_.emplace_back(table);
-      streams.push_back({table.string(), [&reader] { return reader.read(); }});
-    }
-    return streams;
-  }
-
-  static Frame joined(Pairing::Group& group) {
-    Frame frame = std::move(group.inputs.front()).value_or(Frame());
-    frame.time_ns = group.time_ns;
-    for (std::size_t camera = 1; camera < group.inputs.size(); ++camera) {
-      const std::optional<Frame>& own = group.inputs[camera];
-      if (!own) continue;
-      for (const Observation& seen : own->observations) frame.observations.emplace_back(seen).camera = camera;
-    }
-    return frame;
-  }
-
-  std::deque<TrackReader> readers_;
-  Pairing pairing_;
-  vision::PlaceMap places_;
-  std::optional<Pairing::Group> current_;
-  std::optional<Frame> started_;
-};
-
-}  // namespace detail
 }  // namespace rise::io

@@ -16,7 +16,7 @@
 #include <vector>
 
 #include "rise/error.hpp"
-#include "rise/io/detail/camera_pairing.hpp"
+#include "rise/io/detail/run/camera_pairing.hpp"
 #include "rise/io/frame_source.hpp"
 #include "rise/io/sensor_tables.hpp"
 #include "rise/io/sequence.hpp"

@@ -16,7 +16,7 @@
 #include "rise/error.hpp"
 #include "rise/io/calibration_file.hpp"
 #include "rise/io/detail/files.hpp"
-#include "rise/io/sensor_stream.hpp"
+#include "rise/io/frame_source.hpp"
 #include "rise/vi/calibration.hpp"
 
 namespace rise::io {
@@ -178,7 +178,7 @@ inline Sequence open_sequence(const std::filesystem::path& folder, const Sequenc
   }
   const std::filesystem::path own_imu_file = root / "imu0" / "sensor.yaml";
   const std::filesystem::path imu_file = detail::calibration_path(options.imu_file, own_imu_file, "--imu");
-  sequence.calibration = detail::read_rig(camera_files, sequence.cameras, imu_file, own_imu_file, sequence.warnings);
+  sequence.calibration = detail::load_rig(camera_files, sequence.cameras, imu_file, own_imu_file, sequence.warnings);
   if (!sequence.truth_table.empty()) {
     sequence.T_imu_marker =
         detail::read_imu_from_marker(sequence.truth_table.parent_path() / "sensor.yaml", imu_file, own_imu_file);

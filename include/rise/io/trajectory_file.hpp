@@ -46,6 +46,21 @@ inline Eigen::Quaterniond unit_quaternion(const TableReader& table, double w, co
   return quaternion.normalized();
 }
 
+inline std::vector<StampedPose> read_tum_poses(LineReader lines) {
+  TableReader table(std::move(lines), {{kTimeColumn, kPositionX, kPositionY, kPositionZ, kQuaternionX, kQuaternionY,
+                                        kQuaternionZ, kQuaternionW},
+                                       8,
+                                       false});
+  std::vector<StampedPose> poses;
+  while (table.next()) {
+    if (!poses.empty() && table.time_ns() < poses.back().time_ns) fail_as_unsorted(table, poses.back().time_ns);
+    if (!poses.empty() && table.time_ns() == poses.back().time_ns) continue;
+    poses.push_back(
+        {table.time_ns(), unit_quaternion(table, table.number(7), read_vector(table, 4)), read_vector(table, 1)});
+  }
+  return poses;
+}
+
 inline void append_fixed(std::string& line, char separator, Span<double> values, int decimals) {
   for (const double value : values) (line += separator) += format_fixed(value, decimals);
 }
@@ -62,19 +77,7 @@ inline std::string tum_line(const StampedPose& pose) {
 /// Reads `seconds x y z qx qy qz qw`.
 /// @throws InputError naming the line and the cause.
 inline std::vector<StampedPose> read_trajectory(const std::filesystem::path& path) {
-  detail::TableReader table(detail::LineReader(path),
-                            {{detail::kTimeColumn, detail::kPositionX, detail::kPositionY, detail::kPositionZ,
-                              detail::kQuaternionX, detail::kQuaternionY, detail::kQuaternionZ, detail::kQuaternionW},
-                             8,
-                             false});
-  std::vector<StampedPose> poses;
-  while (table.next()) {
-    if (!poses.empty() && table.time_ns() < poses.back().time_ns) detail::fail_as_unsorted(table, poses.back().time_ns);
-    if (!poses.empty() && table.time_ns() == poses.back().time_ns) continue;
-    poses.push_back({table.time_ns(), detail::unit_quaternion(table, table.number(7), detail::read_vector(table, 4)),
-                     detail::read_vector(table, 1)});
-  }
-  return poses;
+  return detail::read_tum_poses(detail::LineReader(path));
 }
 
 /// Writes what read_trajectory() reads, without a header.

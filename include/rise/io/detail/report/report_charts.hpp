@@ -16,7 +16,7 @@
 #include "rise/eval/metrics.hpp"
 #include "rise/factor/detail/sparsity_path.hpp"
 #include "rise/io/detail/report/svg_chart.hpp"
-#include "rise/io/detail/scoring.hpp"
+#include "rise/io/detail/run/scoring.hpp"
 #include "rise/io/run_result.hpp"
 
 namespace rise::io::detail {

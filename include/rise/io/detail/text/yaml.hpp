@@ -30,8 +30,9 @@ namespace rise::io::detail {
 /// A mapping of a YAML file, with unique keys. It has those of the mappings that it merges by `<<` too.
 class YamlMap {
  public:
-  static YamlMap load(const std::filesystem::path& path) {
-    LineReader lines(path);
+  static YamlMap load(const std::filesystem::path& path) { return parse(LineReader(path)); }
+
+  static YamlMap parse(LineReader lines) {
     std::string text;
     bool has_tabs = false;
     for (std::string_view line; lines.read(line); text += '\n') {
@@ -40,7 +41,7 @@ class YamlMap {
       for (; starts_with(line, "\t"); line.remove_prefix(1)) text += "    ";
       text += line;
       if (text.size() > kMaxYamlBytes) {
-        throw InputError(path.string() + " is larger than the limit of " + std::to_string(kMaxYamlBytes) + " bytes");
+        throw InputError(lines.name() + " is larger than the limit of " + std::to_string(kMaxYamlBytes) + " bytes");
       }
     }
     try {
@@ -48,16 +49,17 @@ class YamlMap {
       YAML::Node root;
       for (const YAML::Node& document : YAML::LoadAll(text)) {
         if (document.IsNull()) continue;
-        if (!root.IsNull()) throw InputError(path.string() + " holds several YAML documents: keep one");
+        if (!root.IsNull()) throw InputError(lines.name() + " holds several YAML documents: keep one");
         root.reset(document);
       }
-      return {root, path.string()};
+      return {root, lines.name()};
     } catch (const YAML::Exception& error) {
       lines.fail(static_cast<std::size_t>(error.mark.line) + 1,
                  "not valid YAML: " + excerpt(error.msg) + (has_tabs ? ". Indent with spaces, not with tabs" : ""));
     }
   }
 
+  const std::string& file() const { return file_; }
   const std::vector<std::string>& keys() const { return keys_; }
   bool has(const std::string& key) const { return entries_.count(key) != 0; }
   bool has_map(const std::string& key) const { return has(key) && at(key).IsMap(); }

@@ -14,7 +14,7 @@
 #include <vector>
 
 #include "rise/error.hpp"
-#include "rise/io/detail/imu_input.hpp"
+#include "rise/io/detail/run/imu_input.hpp"
 #include "rise/io/detail/text/numbers.hpp"
 #include "rise/io/frame_source.hpp"
 #include "rise/io/sequence.hpp"

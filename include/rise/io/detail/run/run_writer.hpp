@@ -9,7 +9,7 @@
 #include <string>
 #include <vector>
 
-#include "rise/io/detail/calibration_text.hpp"
+#include "rise/io/detail/calibration/calibration_text.hpp"
 #include "rise/io/detail/files.hpp"
 #include "rise/io/detail/own_files.hpp"
 #include "rise/io/detail/text/numbers.hpp"
