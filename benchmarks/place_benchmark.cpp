@@ -5,6 +5,7 @@
 // do.
 
 #include <benchmark/benchmark.h>
+#include <memory>
 
 #include <cstddef>
 #include <opencv2/core.hpp>
@@ -28,9 +29,11 @@ constexpr std::size_t kKeyframesPerImage = 4;  // An image's 720 corners are dea
 View view_of(const sim::RoomRenderer& room, std::size_t image, double aside_m) {
   const Eigen::Quaterniond heading(Eigen::AngleAxisd(1.25 * static_cast<double>(image), Eigen::Vector3d::UnitZ()));
   sim::GrayImage gray = room.render({0, heading, {aside_m, aside_m, 0}});
-  vision::detail::FeatureTracker tracker(room.calibration(), {}, 0);
-  tracker.add_imu({0, Eigen::Vector3d::Zero(), {0, 0, 9.81}});
-  return tracker.follow(0, cv::Mat(gray.height_px, gray.width_px, CV_8UC1, gray.pixels.data())).value();
+  vision::detail::CameraAttitude attitude(room.calibration());
+  attitude.add({0, Eigen::Vector3d::Zero(), {0, 0, 9.81}});
+  vision::detail::FeatureTracker tracker(room.calibration().camera, attitude, {}, std::make_shared<TrackId>(0), {});
+  tracker.set_image(cv::Mat(gray.height_px, gray.width_px, CV_8UC1, gray.pixels.data()));
+  return tracker.update(0).value();
 }
 
 struct Rooms {
@@ -107,8 +110,8 @@ void verified_query(benchmark::State& state) {
   std::size_t next = 0;
   double found = 0;
   for ([[maybe_unused]] const auto iteration : state) {
-    const std::vector<vision::detail::Sighting> sightings = recognizer.recognize(rooms().queries[next]);
-    found += !sightings.empty() && answers(next, sightings[0].old_id / kFeaturesPerKeyframe) ? 1 : 0;
+    const std::vector<vision::detail::MapObservation> observations = recognizer.recognize(rooms().queries[next]);
+    found += !observations.empty() && answers(next, observations[0].old_id / kFeaturesPerKeyframe) ? 1 : 0;
     next = (next + 1) % kRooms;
   }
   state.counters["found"] = {found, benchmark::Counter::kAvgIterations};

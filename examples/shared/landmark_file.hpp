@@ -1,6 +1,6 @@
 #pragma once
 
-// Reads odometry and sightings of landmarks in the plane. Each is in the frame of its first id, and is followed by the
+// Reads odometry and observations of landmarks in the plane. Each is in the frame of its first id, and ends with the
 // upper triangle of its covariance:
 //
 //     ODOMETRY from to x y angle ...

@@ -26,7 +26,7 @@ Factor<double> chain_of_landmarks(Key count, Random& random) {
   return factor;
 }
 
-Measurement<double> sighting_step(const Factor<double>& factor, Key step, Random& random) {
+Measurement<double> observation_step(const Factor<double>& factor, Key step, Random& random) {
   Measurement<double> z;
   const Key pose = kFirstPose + step;
   add_defining_rows(z, factor, pose, step == 0 ? std::vector<Key>() : std::vector<Key>{pose - 1}, random);
@@ -42,7 +42,7 @@ TEST_CASE("in reverse order R12 and the work stay bounded", "[factor]") {
   for (Key step = 0; step < 390; ++step) {
     factor.prepend(kFirstPose + step, 6);
     const Partition window = Partition::first(std::min<std::size_t>(step + 1, kWindowPoses));
-    summaries.push_back(factor.eliminate(sighting_step(factor, step, random), window));
+    summaries.push_back(factor.eliminate(observation_step(factor, step, random), window));
   }
   CHECK(summaries[30].rows_touched == 6 * kWindowPoses);
   CHECK(summaries[30].rows_dropped > 0);

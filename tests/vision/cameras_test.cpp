@@ -243,11 +243,11 @@ TEST_CASE("each camera has its own mask, and tracks what the other's hides") {
 TEST_CASE("a camera that looks back finds the places that the one ahead has seen") {
   RenderedRun run(small_laps(0.8, 0.5), {}, diverging_rig(180 * kDegree));
   run.track();
-  CHECK(quantile(run.claim_errors_px(run.track_points()), 0.98) < 4);
+  CHECK(quantile(run.candidate_errors_px(run.track_points()), 0.98) < 4);
   for (const std::size_t camera : {0, 1}) {
-    int claims = 0;
-    for (const auto& [id, seen] : seen_by(run.recording.frames.back(), camera)) claims += seen.same_as ? 1 : 0;
-    CHECK(claims >= 20);
+    int candidates = 0;
+    for (const auto& [id, seen] : seen_by(run.recording.frames.back(), camera)) candidates += seen.same_as ? 1 : 0;
+    CHECK(candidates >= 20);
   }
 }
 
@@ -256,16 +256,16 @@ TEST_CASE("places that a stereo camera has seen serve a single one, and the reve
   const vision::PlaceMap places = pair.track();
   RenderedRun single(small_laps(0.1, 1.7));
   single.track(small_options(), places);
-  CHECK(claim_count(single.recording.frames.back()) >= 20);
-  CHECK(quantile(single.claim_errors_px(pair.track_points()), 0.98) < 4);
+  CHECK(candidate_count(single.recording.frames.back()) >= 20);
+  CHECK(quantile(single.candidate_errors_px(pair.track_points()), 0.98) < 4);
 
   const bool first_is_dark = GENERATE(false, true);
   if (first_is_dark) pair.images.assign(pair.images.size(), cv::Mat::zeros(240, 376, CV_8UC1));
   pair.track(small_options(), tracked_laps().places);
-  int claims = 0;
-  for (const auto& [id, seen] : seen_by(pair.recording.frames.back(), 1)) claims += seen.same_as ? 1 : 0;
-  CHECK(claims >= 20);
-  CHECK(quantile(pair.claim_errors_px(tracked_laps().run.track_points()), 0.98) < 4);
+  int candidates = 0;
+  for (const auto& [id, seen] : seen_by(pair.recording.frames.back(), 1)) candidates += seen.same_as ? 1 : 0;
+  CHECK(candidates >= 20);
+  CHECK(quantile(pair.candidate_errors_px(tracked_laps().run.track_points()), 0.98) < 4);
 }
 
 TEST_CASE("a rig's bad images and masks are refused with their camera, and change nothing") {

@@ -7,8 +7,8 @@
 #include <string>
 #include <vector>
 
-#include "rise/vision/detail/image_decoding.hpp"
-#include "rise/vision/detail/raw_image.hpp"
+#include "rise/vision/detail/images/image_decoding.hpp"
+#include "rise/vision/detail/images/raw_image.hpp"
 #include "support/catch.hpp"
 #include "support/scratch.hpp"
 

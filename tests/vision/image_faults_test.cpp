@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <fstream>
+#include <memory>
 #include <opencv2/core.hpp>
 #include <opencv2/imgcodecs.hpp>
 #include <opencv2/imgproc.hpp>
@@ -147,9 +148,12 @@ TEST_CASE("large images are tracked at a working size, and reported in their own
 
 TEST_CASE("a map that was described at the full size of large images is still recognized") {
   RenderedRun run = enlarged_run(4.5);
-  vision::detail::FeatureTracker tracker(run.recording.calibration, {}, 0);
-  tracker.add_imu(run.recording.imu.front());
-  const vision::detail::View view = tracker.follow(run.recording.truth.front().time_ns, run.images.front()).value();
+  vision::detail::CameraAttitude attitude(run.recording.calibration);
+  attitude.add(run.recording.imu.front());
+  vision::detail::FeatureTracker tracker(run.recording.calibration.camera, attitude, {}, std::make_shared<TrackId>(0),
+                                         {});
+  tracker.set_image(run.images.front());
+  const vision::detail::View view = tracker.update(run.recording.truth.front().time_ns).value();
   vision::PlaceMap places{300, {{0, view.up_camera.cast<float>(), {}}}};
   for (TrackId id = 0; id < places.next_track_id; ++id) {
     const vision::detail::ViewPoint& point = view.points.at(id);
@@ -157,7 +161,7 @@ TEST_CASE("a map that was described at the full size of large images is still re
         {id, point.bearing.cast<float>(), point.descriptors[vision::detail::kStoredScale]});
   }
   run.track(small_options(), places);
-  CHECK(claim_count(run.recording.frames.back()) >= 10);
+  CHECK(candidate_count(run.recording.frames.back()) >= 10);
 }
 
 TEST_CASE("an image that is delivered again is dropped, in motion and at rest") {

@@ -152,8 +152,8 @@ struct RenderedRun {
     return errors;
   }
 
-  /// How far each claim is from the point that it names.
-  std::vector<double> claim_errors_px(const TrackPoints& points) const {
+  /// How far each loop-closure candidate is from the point that it names.
+  std::vector<double> candidate_errors_px(const TrackPoints& points) const {
     std::vector<double> errors;
     for (const Frame& frame : recording.frames) {
       for (const Observation& seen : frame.observations) {
@@ -182,7 +182,7 @@ inline const TrackedLaps& tracked_laps() {
   return laps;
 }
 
-inline std::size_t claim_count(const Frame& frame) {
+inline std::size_t candidate_count(const Frame& frame) {
   return static_cast<std::size_t>(std::count_if(frame.observations.begin(), frame.observations.end(),
                                                 [](const Observation& seen) { return seen.same_as.has_value(); }));
 }

@@ -4,6 +4,7 @@
 #include <Eigen/Geometry>
 #include <cmath>
 #include <cstddef>
+#include <memory>
 #include <opencv2/core.hpp>
 #include <opencv2/imgproc.hpp>
 #include <optional>
@@ -43,12 +44,15 @@ TEST_CASE("a time offset of 150 ms either way is learnt, along with a large gyro
   CHECK(run.mean_track_length() > 0.8 * true_rig_track_length());
   CHECK(quantile(run.track_errors_px(), 0.99) < 1.5);
 
-  vision::detail::FeatureTracker tracker(run.recording.calibration, small_options(), 0);
+  vision::detail::CameraAttitude attitude(run.recording.calibration);
+  vision::detail::FeatureTracker tracker(run.recording.calibration.camera, attitude, small_options(),
+                                         std::make_shared<TrackId>(0), {});
   auto sample = run.recording.imu.begin();
   for (std::size_t i = 0; i < run.images.size(); ++i) {
     const Nanoseconds time_ns = run.recording.truth[i].time_ns;
-    for (; sample != run.recording.imu.end() && sample->time_ns <= time_ns; ++sample) tracker.add_imu(*sample);
-    if (std::optional<vision::detail::View> view = tracker.follow(time_ns, run.images[i])) tracker.replenish(*view);
+    for (; sample != run.recording.imu.end() && sample->time_ns <= time_ns; ++sample) attitude.add(*sample);
+    tracker.set_image(run.images[i]);
+    if (std::optional<vision::detail::View> view = tracker.update(time_ns)) tracker.replenish(*view);
   }
   CHECK(std::abs(tracker.attitude().time_offset_ns() + late_ns) <= 5000000);
 }

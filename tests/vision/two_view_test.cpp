@@ -2,8 +2,8 @@
 #include <vector>
 
 #include "rise/sim/random.hpp"
-#include "rise/vision/detail/tracking/attitude_filter.hpp"
-#include "rise/vision/detail/tracking/two_view.hpp"
+#include "rise/vision/detail/motion/attitude_filter.hpp"
+#include "rise/vision/detail/motion/two_view.hpp"
 #include "support/catch.hpp"
 
 namespace rise::vision::detail {

@@ -11,7 +11,7 @@ namespace {
 
 struct Outcome {
   double rmse_m = 0;
-  int map_sightings = 0;  // Of the landmarks of an earlier lap.
+  int map_observations = 0;  // Of the landmarks of an earlier lap.
   int loops = 0;
 };
 
@@ -23,7 +23,7 @@ Outcome estimate(const sim::Recording& recording, bool loops) {
   std::vector<ImuState> trajectory;
   slam.on_frame([&](const FrameSummary& summary) {
     trajectory.push_back(summary.state);
-    outcome.map_sightings += summary.map_sightings;
+    outcome.map_observations += summary.map_sightings;
     outcome.loops += summary.loop_closed ? 1 : 0;
   });
   sim::play(recording, slam);
@@ -37,8 +37,8 @@ TEST_CASE("from rendered images alone, loops close and beat odometry") {
   const sim::Recording& recording = tracked_laps().run.recording;
   const Outcome slam = estimate(recording, true);
   const Outcome odometry = estimate(recording, false);
-  CAPTURE(slam.loops, slam.map_sightings);
-  CHECK(slam.map_sightings > 1000);
+  CAPTURE(slam.loops, slam.map_observations);
+  CHECK(slam.map_observations > 1000);
   CHECK(slam.rmse_m < 0.05);
   CHECK(slam.rmse_m < 0.9 * odometry.rmse_m);
 }
@@ -57,9 +57,9 @@ TEST_CASE("a room with repeated texture lets no false loop through") {
   CAPTURE(repeat_m);
   RenderedRun run(small_laps(1.3), {3, repeat_m, 2});
   run.track();
-  int false_claims = 0;
-  for (const double error_px : run.claim_errors_px(run.track_points())) false_claims += error_px > 15 ? 1 : 0;
-  CHECK(false_claims == 0);
+  int false_candidates = 0;
+  for (const double error_px : run.candidate_errors_px(run.track_points())) false_candidates += error_px > 15 ? 1 : 0;
+  CHECK(false_candidates == 0);
   CHECK(estimate(run.recording, true).rmse_m < 0.1);
 }
 

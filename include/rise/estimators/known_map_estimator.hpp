@@ -9,7 +9,7 @@ namespace rise {
 /// A baseline, and **inconsistent**: it takes x2 as perfectly known, as many relocalizers take their map.
 ///
 /// It ignores the Jacobians of x2, so x1 gets the Kalman update of a measurement of x1 alone. The map's error is then
-/// counted as new, independent noise at every sighting, and the covariance comes out too small.
+/// counted as new, independent noise at every observation, and the covariance comes out too small.
 template <typename Scalar>
 class KnownMapEstimator : public InverseSchmidtEstimator<Scalar> {
  public:

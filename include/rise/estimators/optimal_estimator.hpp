@@ -4,10 +4,10 @@
 
 namespace rise {
 
-/// The least-squares estimator (paper, section III-A): every update corrects every state.
+/// The least-squares estimator (paper, section III-A, equations 1 to 4): every update corrects every state.
 ///
-/// In chronological order a local measurement costs O(1). A loop closure costs at least O(n) and fills R in; refactor()
-/// limits both by reordering.
+/// In chronological order a local measurement costs O(1) (equations 12 to 16). A loop closure costs at least O(n) and
+/// fills R in; refactor() limits both by reordering.
 template <typename Scalar>
 class OptimalEstimator : public Estimator<Scalar> {
  public:

@@ -6,9 +6,9 @@ namespace rise {
 
 /// The resource-aware inverse Schmidt estimator (paper, section III-B).
 ///
-/// An update takes the QR factorization of `[R11; H1]`, which leaves `[R11' R12' | r1]` and `[0 H2' | e]`, corrects x1
-/// by `R11'^-1 r1`, and drops the second set of rows. x2 and R22 do not change, the cost does not depend on their size,
-/// and the factor remains the exact covariance of the error.
+/// An update takes the QR factorization of `[R11; H1]`, which leaves `[R11' R12' | r1]` and `[0 H2' | e]` (equations 7
+/// to 9). It drops the second set of rows (equation 10), and corrects x1 by `R11'^-1 r1` (equation 11). x2 and R22 do
+/// not change, the cost does not depend on their size, and the factor remains the exact covariance of the error.
 ///
 /// The gain takes x2 as known, so choose for x2 the states with little uncertainty: otherwise an update can leave x1
 /// less certain than it was. Keep recent states on top, with prepend().

@@ -14,7 +14,8 @@ namespace rise {
 ///
 ///     R11 <- U^-1 R11      R12 <- U^-1 (R12 - J H2)      x1 += R11^-1 (r1 - J e)      R22 and x2 unchanged
 ///
-/// and the new factor is the exact covariance of the error for any J. A poor J costs accuracy, never consistency.
+/// which has the form of the paper's equation 6. The new factor is the exact covariance of the error for any J, so a
+/// poor J costs accuracy, never consistency.
 ///
 ///     rise::SchmidtEstimator<double> halfway([](const rise::SchmidtStep<double>& step) -> Eigen::MatrixXd {
 ///       return 0.5 * step.exact_gain();

@@ -21,7 +21,7 @@ namespace rise {
 template <typename Scalar>
 class UpdatePolicy;
 
-/// What a policy of a SchmidtEstimator sees: the rows that the QR factorization of `[R11; H1]` has left,
+/// What a policy of a SchmidtEstimator sees: the rows left by the QR factorization of `[R11; H1]` (paper, equation 7),
 ///
 ///     [ R11  R12 | r1 ]
 ///     [  0   H2  | e  ]

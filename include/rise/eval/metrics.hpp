@@ -33,7 +33,7 @@ inline PoseError pose_error(const StampedPose& estimate, const StampedPose& trut
 
 /// Root mean square errors over a trajectory.
 struct Rmse {
-  double position_m = 0;        ///< Also known as the absolute trajectory error.
+  double position_m = 0;        ///< The absolute trajectory error (ATE).
   double rotation_rad = 0;      ///< Of the angle between the true and the estimated orientation.
   double worst_position_m = 0;  ///< The largest single error.
 };

@@ -46,7 +46,8 @@ struct Access {
 
 }  // namespace detail
 
-/// A Gaussian over state blocks as the cost `|R (x - x_hat)|^2`, with R block-sparse and upper triangular.
+/// A Gaussian over state blocks as the cost `|R (x - x_hat)|^2`, with R block-sparse and upper triangular: the prior
+/// term of the paper's equation 1. "Factor" means this square-root information matrix, not a factor graph's factor.
 ///
 /// The factor does not hold the states, only their corrections: add delta() to your own nominal values. Back
 /// substitution is lazy, so even const calls may write, and one factor belongs to one thread. A copy shares the rows
@@ -74,8 +75,8 @@ class Factor {
   /// Adds an unconstrained state at the top of R, in O(1).
   void prepend(Key key, int dimension) { table_.insert(key, dimension, Table::Place::kTop); }
 
-  /// Eliminates a measurement into the rows of x1 and leaves those of x2 alone: RISE, and with x1 = x the optimal
-  /// update. The rows that are left on x2 are added to `dropped`, if it is given.
+  /// Eliminates a measurement into the rows of x1 and leaves those of x2 alone: RISE (paper, equations 7 to 11), and
+  /// with x1 = x the optimal update (equations 2 to 4). The rows left on x2 are added to `dropped`, if it is given.
   /// @throws UnconstrainedError if the measurement touches a new state and does not determine it.
   UpdateSummary eliminate(const Measurement<Scalar>& z, const Partition& partition = Partition::all(),
                           RowStore<Scalar>* dropped = nullptr) {

@@ -15,7 +15,8 @@
 
 namespace rise {
 
-/// The whitened cost term `|H (x - x_hat) - r|^2`, where `x_hat` is the estimate at the time of the update.
+/// The whitened cost term `|H (x - x_hat) - r|^2`, where `x_hat` is the estimate at the time of the update: the
+/// second term of the paper's equation 1.
 ///
 /// It is one or more groups of rows, each with Jacobian blocks on its own few states:
 ///

@@ -7,7 +7,7 @@
 
 namespace rise {
 
-/// Splits the state into x1, the leading blocks that an update corrects, and x2, the rest (paper, section III-B).
+/// Splits the state into x1, the leading blocks that an update corrects, and x2, the rest (paper, equation 5).
 class Partition {
  public:
   /// x1 = x.

@@ -20,8 +20,8 @@
 #include "rise/io/frame_source.hpp"
 #include "rise/io/sensor_tables.hpp"
 #include "rise/io/sequence.hpp"
-#include "rise/vision/detail/image_decoding.hpp"
-#include "rise/vision/detail/raw_image.hpp"
+#include "rise/vision/detail/images/image_decoding.hpp"
+#include "rise/vision/detail/images/raw_image.hpp"
 #include "rise/vision/image_files.hpp"
 #include "rise/vision/image_pipeline.hpp"
 

@@ -149,7 +149,7 @@ inline std::string cost_sections(const RunResult& run, const ReportCharts& chart
                     legend_entry("line backend", "backend started") + legend_entry("line feedback", "feedback taken")) +
                  charts.frame_time() + stage_bar(run)) +
          section(
-             "Measurements", "Sightings and tracks that reached the estimator.",
+             "Measurements", "Observations and tracks that reached the estimator.",
              legend(phase + legend_entry("line exploration", "in the window") +
                     legend_entry("line relocalization", "of the old map") + legend_entry("line rejected", "rejected")) +
                  charts.measurements()) +

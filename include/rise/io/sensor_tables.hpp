@@ -115,7 +115,7 @@ class TrackReader {
             true};
   }
 
-  /// Rounding merges frames under a round stamp, and then most ids come more than once.
+  /// If the stamps were rounded, several frames share one round stamp, and most ids then come more than once in it.
   void refuse_merged_frames(const Frame& frame) {
     ids_.clear();
     for (const Observation& observation : frame.observations) ids_.push_back(observation.id);

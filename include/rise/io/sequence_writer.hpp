@@ -35,7 +35,7 @@ inline std::size_t cameras_to_replace(const std::filesystem::path& folder, std::
   return count;
 }
 
-/// Others write tables with the same headers, so a camera's file must vouch for them.
+/// Other programs write tables with the same headers, so only the camera's sensor.yaml tells that they are ours.
 inline void require_replaceable_sequence(const std::filesystem::path& folder, std::size_t cameras) {
   const auto require = [&folder](const std::filesystem::path& file, std::string_view start, std::size_t camera) {
     if (holds_data(file) && !holds_data(camera_folder(folder, camera) / "sensor.yaml")) refuse_to_replace(file);

@@ -29,10 +29,10 @@ namespace rise::sim {
 /// The size and the noises of a LinearWorld.
 struct LinearWorldOptions {
   int steps_per_lap = 200;             ///< Also the number of landmarks.
-  int sightings_per_step = 4;          ///< Also the number of steps for which a landmark stays in view.
+  int sightings_per_step = 4;          ///< Observations. Also the number of steps that a landmark stays in view.
   double step_s = 0.1;                 ///< The body moves at 1 m/s.
   double acceleration_density = 0.02;  ///< Of the accelerometer's noise, in m/s^2/sqrt(Hz).
-  double sighting_sigma_m = 0.05;      ///< Of each axis of a sighting.
+  double sighting_sigma_m = 0.05;      ///< Of each axis of an observation.
   std::uint64_t seed = 0;              ///< Of all noise.
 
   /// @throws InputError naming the first option that is out of range.

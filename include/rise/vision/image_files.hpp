@@ -15,8 +15,8 @@
 #include "rise/linalg/span.hpp"
 #include "rise/sim/room_renderer.hpp"
 #include "rise/vi/types.hpp"
-#include "rise/vision/detail/image_decoding.hpp"
-#include "rise/vision/detail/working_image.hpp"
+#include "rise/vision/detail/images/image_decoding.hpp"
+#include "rise/vision/detail/images/working_image.hpp"
 
 namespace rise::vision {
 

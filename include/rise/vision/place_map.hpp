@@ -22,7 +22,7 @@ using Descriptor = std::array<std::uint64_t, 4>;
 
 /// One view of a tracked point.
 struct PlaceFeature {
-  TrackId id = 0;                                             ///< Of the oldest track known to have followed the point.
+  TrackId id = 0;                                             ///< Of the oldest known track of the point.
   Eigen::Vector3f bearing_camera = Eigen::Vector3f::UnitZ();  ///< Unit length, so free of the camera's calibration.
   Descriptor descriptor = {};                                 ///< Steered by gravity.
 };

@@ -73,7 +73,7 @@ class AtomicFile {
     return target;
   }
 
-  /// Renaming asks only the folder's permission.
+  /// Renaming needs only the permission to write the folder, so it would replace a read-only file.
   void require_writable(const std::filesystem::path& path) const {
     using std::filesystem::perms;
     std::error_code error;
@@ -106,7 +106,7 @@ class AtomicFile {
     return file;
   }
 
-  /// Or else a power cut could bring the old file back. Not every file system can, and the file is in place anyway.
+  /// Flushes the renaming, or a power cut could undo it. Errors are ignored, as not every file system supports this.
   void sync_folder() const {
     const int folder = open(target_.parent_path().c_str(), O_RDONLY | O_CLOEXEC);
     if (folder < 0) return;

@@ -1,8 +1,9 @@
 #pragma once
 
 /// @file
-/// All the work on the images of a frame, on the calling thread. The cameras take their turns in order: each gets the
-/// earlier ones' tracks as guests, follows its own, and hands those over that an earlier camera sees too.
+/// All the work on the images of a frame, on the calling thread. The cameras take their turns in order: each gets
+/// stereo matches of the earlier ones' tracks, tracks its own features, and hands over those that an earlier camera
+/// sees too.
 
 #include <cstddef>
 #include <deque>
@@ -42,12 +43,12 @@ class ImageFrontend {
       const CameraInput input(calibration.mounted(camera), count == 1 ? "" : " of camera " + std::to_string(camera));
       std::vector<StereoMatcher> matchers;
       matchers.reserve(camera);
-      for (const Eye& earlier : eyes_) {
+      for (const RigCamera& earlier : cameras_) {
         matchers.emplace_back(earlier.input.at_working_size(), input.at_working_size(), options.outlier_threshold_px);
       }
       FeatureTracker tracker(input.size().camera(), attitude_.of_camera(calibration, camera), options, next_id_,
                              input.forbidden_by(masks.empty() ? cv::Mat() : masks[camera]));
-      eyes_.push_back({input, std::move(tracker), std::move(matchers)});
+      cameras_.push_back({input, std::move(tracker), std::move(matchers)});
     }
   }
 
@@ -58,23 +59,24 @@ class ImageFrontend {
   /// last one counts as missing, and if none is left there is no frame.
   /// @throws InputError, and changes nothing, if one is of the wrong type or not of the calibration's size.
   std::optional<Frame> process(Nanoseconds time_ns, const std::vector<std::optional<cv::Mat>>& images) {
-    std::vector<cv::Mat> grays(eyes_.size());
-    for (std::size_t camera = 0; camera < eyes_.size(); ++camera) {
+    std::vector<cv::Mat> grays(cameras_.size());
+    for (std::size_t camera = 0; camera < cameras_.size(); ++camera) {
       if (const std::optional<cv::Mat>& image = images[camera])
-        grays[camera] = eyes_[camera].input.working_image(time_ns, *image);
+        grays[camera] = cameras_[camera].input.working_image(time_ns, *image);
     }
     bool has_image = false;
-    for (std::size_t camera = 0; camera < eyes_.size(); ++camera) {
-      Eye& eye = eyes_[camera];
-      eye.has_image = !grays[camera].empty() && !eye.repeats.is_repeat(time_ns, grays[camera], eye.tracker);
-      if (!eye.has_image) continue;
+    for (std::size_t camera = 0; camera < cameras_.size(); ++camera) {
+      RigCamera& own = cameras_[camera];
+      own.has_image = !grays[camera].empty() && !own.repeats.is_repeat(time_ns, grays[camera], own.tracker);
+      if (!own.has_image) continue;
       has_image = true;
-      eye.tracker.look_at(grays[camera]);
-      if (std::optional<View> view = eye.tracker.follow(time_ns, offers_to(camera, time_ns))) {
+      own.tracker.set_image(grays[camera]);
+      std::vector<TrackId>* const released = camera + 1 < cameras_.size() ? &own.released : nullptr;
+      if (std::optional<View> view = own.tracker.update(time_ns, tracks_before(camera, time_ns), released)) {
         view->camera = camera;
         use_view(*view, images[camera].value_or(cv::Mat()));
       }
-      eye.repeats.remember(time_ns, grays[camera], eye.tracker);
+      own.repeats.remember(time_ns, grays[camera], own.tracker);
       hand_over(camera);
     }
     return has_image ? std::optional(frame_at(time_ns)) : std::nullopt;
@@ -86,12 +88,13 @@ class ImageFrontend {
   static constexpr double kSearchIntervalS = 0.12;  // Half the usual time between views.
 
   /// All that belongs to one camera.
-  struct Eye {
+  struct RigCamera {
     CameraInput input;
     FeatureTracker tracker;
     std::vector<StereoMatcher> matchers;  // With each earlier camera.
     RepeatDetector repeats = {};
-    bool has_image = false;  // In the present frame.
+    std::vector<TrackId> released = {};  // In its last image, for the later cameras.
+    bool has_image = false;              // In the present frame.
     bool search_at_full_size = false;
     std::optional<Nanoseconds> searched_ns = std::nullopt;
   };
@@ -102,65 +105,65 @@ class ImageFrontend {
     return argument;
   }
 
-  Offers offers_to(std::size_t camera, Nanoseconds time_ns) {
-    Offers offers;
+  EarlierTracks tracks_before(std::size_t camera, Nanoseconds time_ns) {
+    EarlierTracks tracks;
     for (std::size_t earlier = 0; earlier < camera; ++earlier) {
-      const FeatureTracker& owner = eyes_[earlier].tracker;
-      if (!eyes_[earlier].has_image) {
-        for (const Track& track : owner.tracks()) offers.released.insert(track.id);
+      const FeatureTracker& owner = cameras_[earlier].tracker;
+      if (!cameras_[earlier].has_image) {
+        for (const Track& track : owner.tracks()) tracks.released.insert(track.id);
         continue;
       }
-      for (const TrackMatch& match : eyes_[camera].matchers[earlier].into_second(
-               time_ns, owner.tracks(), owner.pyramid(), eyes_[camera].tracker.pyramid())) {
-        if (offers.owned.count(match.id) == 0) offers.matches.push_back(match);
+      for (const TrackMatch& match : cameras_[camera].matchers[earlier].into_second(
+               time_ns, owner.tracks(), owner.pyramid(), cameras_[camera].tracker.pyramid())) {
+        if (tracks.primary.count(match.id) == 0) tracks.matches.push_back(match);
       }
       for (const Track& track : owner.tracks()) {
-        if (!track.is_guest) offers.owned.insert(track.id);
+        if (!track.is_secondary) tracks.primary.insert(track.id);
       }
-      offers.released.insert(owner.released().begin(), owner.released().end());
+      tracks.released.insert(cameras_[earlier].released.begin(), cameras_[earlier].released.end());
     }
-    return offers;
+    return tracks;
   }
 
   void hand_over(std::size_t camera) {
-    const FeatureTracker& giver = eyes_[camera].tracker;
+    const FeatureTracker& giver = cameras_[camera].tracker;
     for (std::size_t earlier = 0; earlier < camera; ++earlier) {
-      if (!eyes_[earlier].has_image) continue;
-      FeatureTracker& taker = eyes_[earlier].tracker;
+      if (!cameras_[earlier].has_image) continue;
+      FeatureTracker& taker = cameras_[earlier].tracker;
       for (const TrackMatch& match :
-           eyes_[camera].matchers[earlier].into_first(giver.tracks(), taker.pyramid(), giver.pyramid())) {
+           cameras_[camera].matchers[earlier].into_first(giver.tracks(), taker.pyramid(), giver.pyramid())) {
         taker.adopt(match);
       }
     }
   }
 
   void use_view(View& view, const cv::Mat& image) {
-    Eye& eye = eyes_[view.camera];
+    RigCamera& own = cameras_[view.camera];
     // The tests over several views need views that differ, however often the tracker makes one.
     const bool search = recognize_ && view.is_whole &&
-                        (!eye.searched_ns || to_seconds(view.time_ns - *eye.searched_ns) > kSearchIntervalS);
-    const std::vector<Sighting> sightings = search ? recognize(view, image) : std::vector<Sighting>();
-    for (const Sighting& sighting : sightings) eye.tracker.start_track(view.points[sighting.point]);
-    eye.tracker.replenish(view);
+                        (!own.searched_ns || to_seconds(view.time_ns - *own.searched_ns) > kSearchIntervalS);
+    const std::vector<MapObservation> observations = search ? recognize(view, image) : std::vector<MapObservation>();
+    for (const MapObservation& observation : observations) own.tracker.start_track(view.points[observation.point]);
+    own.tracker.replenish(view);
     if (!search) return;
-    recognizer_.update(view, sightings);
-    eye.searched_ns = view.time_ns;
+    recognizer_.update(view, observations);
+    own.searched_ns = view.time_ns;
   }
 
   /// A map file does not say at what size its images were described, and older ones kept the full size. So the two
   /// sizes take turns for as long as neither finds a place.
-  std::vector<Sighting> recognize(const View& view, const cv::Mat& image) {
-    Eye& eye = eyes_[view.camera];
+  std::vector<MapObservation> recognize(const View& view, const cv::Mat& image) {
+    RigCamera& own = cameras_[view.camera];
     std::vector<TrackId> elsewhere;
-    for (const Eye& other : eyes_) {
-      if (&other == &eye) continue;
+    for (const RigCamera& other : cameras_) {
+      if (&other == &own) continue;
       for (const Track& track : other.tracker.tracks()) elsewhere.push_back(track.id);
     }
-    std::vector<Sighting> sightings =
-        recognizer_.recognize(eye.search_at_full_size ? at_full_size(view, eye.input, image) : view, elsewhere);
-    if (has_loaded_places_ && eye.input.size().is_reduced() && sightings.empty())
-      eye.search_at_full_size = !eye.search_at_full_size;
-    return sightings;
+    std::vector<MapObservation> observations =
+        recognizer_.recognize(own.search_at_full_size ? at_full_size(view, own.input, image) : view, elsewhere);
+    if (has_loaded_places_ && own.input.size().is_reduced() && observations.empty())
+      own.search_at_full_size = !own.search_at_full_size;
+    return observations;
   }
 
   static View at_full_size(View view, const CameraInput& input, const cv::Mat& image) {
@@ -171,13 +174,13 @@ class ImageFrontend {
 
   Frame frame_at(Nanoseconds time_ns) const {
     Frame frame{time_ns, {}};
-    for (std::size_t camera = 0; camera < eyes_.size(); ++camera) {
-      const Eye& eye = eyes_[camera];
-      if (!eye.has_image) continue;
-      for (const Track& track : eye.tracker.tracks()) {
+    for (std::size_t camera = 0; camera < cameras_.size(); ++camera) {
+      const RigCamera& own = cameras_[camera];
+      if (!own.has_image) continue;
+      for (const Track& track : own.tracker.tracks()) {
         if (track.moving_ns) continue;
         frame.observations.push_back(
-            {track.id, eye.input.size().to_full(track.pixel), recognizer_.same_as(track.id), camera});
+            {track.id, own.input.size().to_full(track.pixel), recognizer_.same_as(track.id), camera});
       }
     }
     return frame;
@@ -188,7 +191,7 @@ class ImageFrontend {
   bool recognize_;
   bool has_loaded_places_;
   PlaceRecognizer recognizer_;
-  std::deque<Eye> eyes_;
+  std::deque<RigCamera> cameras_;
 };
 
 }  // namespace rise::vision::detail

@@ -19,7 +19,7 @@ namespace rise::vision::detail {
 /// that removes all noise, gives at rest. So a copy is let through if nothing says that it should have differed.
 class RepeatDetector {
  public:
-  /// @param tracker It has followed the image that was last remembered.
+  /// @param tracker It has processed the image that was last remembered.
   bool is_repeat(Nanoseconds time_ns, const cv::Mat& image, const FeatureTracker& tracker) {
     // Without a track, the image may be all black or all white.
     if (tracker.tracks().empty() || !is_copy(image)) return false;
@@ -29,7 +29,7 @@ class RepeatDetector {
     return repeat;
   }
 
-  /// Takes an image that the tracker has followed.
+  /// Takes an image that the tracker has processed.
   void remember(Nanoseconds time_ns, const cv::Mat& image, const FeatureTracker& tracker) {
     std::vector<double> flows_px;
     for (const Track& track : tracker.tracks()) {

@@ -24,7 +24,7 @@ struct ViewPoint {
   Eigen::Vector2d pixel = Eigen::Vector2d::Zero();
   Eigen::Vector3d bearing = Eigen::Vector3d::UnitZ();
   std::array<Descriptor, kScaleCount> descriptors = {};
-  std::optional<TrackId> track = std::nullopt;  ///< None for a corner that is not being followed.
+  std::optional<TrackId> track = std::nullopt;  ///< None for a corner that is not being tracked.
   double track_age_s = 0;
   std::size_t level = 0;  ///< Of the pyramid, at which it is a corner.
 

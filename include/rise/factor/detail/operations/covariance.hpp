@@ -173,7 +173,8 @@ double squared_mahalanobis(const BlockTable<Scalar>& table, const Measurement<Sc
   }
   solve.feed(table, first);
 
-  // Gaussian elimination of S = L D L^T in place; the residual rides in the unused upper part of the first row.
+  // S = L D L^T is factored in place, since this runs for every gate and must not allocate. The residual is kept in
+  // the first row of the unused upper triangle.
   Eigen::Map<Eigen::MatrixXd> S = solve.covariance();
   const Scalar* residual = z.residual(group).data();
   double distance = 0;

@@ -19,7 +19,8 @@
 
 namespace rise::detail {
 
-/// The QR factorization of `[R11; H1]`, applied to `[R12; H2]` (paper, equations 8 to 10).
+/// The QR factorization of `[R11; H1]`, applied to `[R12; H2]` and to the residual (paper, equations 7 to 9). With
+/// x1 = x it is the optimal estimator's (equation 4).
 ///
 /// It walks down R and visits only the rows that the measurement reaches. Runs of such rows form dense fronts; what is
 /// left of the measurement after one front is the input of a later one, and what is left after x1 is dropped. So a
@@ -51,9 +52,11 @@ class Elimination {
       }
       last_pivot = columns_.slots()[pivot_count_ - 1];
     }
+    // RISE drops `[H2' | e]` and leaves R22 as it is (paper, equation 10).
     summary_.rows_dropped = pending_.drop_all(table, dropped);
 
     staged_.commit(table, summary_);
+    // The correction `R11'^-1 r1` (paper, equation 11) is solved for when it is asked for.
     table.invalidate_through(last_pivot);
     summary_.flops += table.solve_flops() - solve_flops;
     summary_.fill_in = static_cast<std::ptrdiff_t>(table.nonzeros()) - static_cast<std::ptrdiff_t>(nonzeros);
@@ -105,8 +108,8 @@ class Elimination {
     fronts_used_ = 0;
   }
 
-  /// Sightings of a map touch a few poses in x1 and many states in x2. Only as many combinations of them as the poses
-  /// have dimensions bear on x1, so those are found first and the rest never passes through the window.
+  /// Observations of a map touch a few poses in x1 and many states in x2. Only as many combinations of them as the
+  /// poses have dimensions bear on x1, so those are found first and the rest never passes through the window.
   void condense_map_rows(const BlockTable<Scalar>& table, Rank last_rank) {
     if (!pending_.take_bundle(table, last_rank, taken_)) return;
     columns_.reset(table.slot_count());
@@ -186,6 +189,7 @@ class Elimination {
     for (std::size_t index = 0; index < pivot_count_; ++index) {
       columns_.gather(table, columns_.slots()[index], front.triangle, columns_.start(index));
     }
+    // This front's part of `Q1^T [R11 R12 | 0; H1 H2 | r]` (paper, equations 8 and 9).
     summary_.flops += eliminate_rows(front.triangle, front.rows, first_columns_.data(), kernel_);
     pending_.add_front_rows(table, columns_, pivot_count_, front.rows, 0, row_count);
     return front.triangle;

@@ -12,8 +12,8 @@ namespace rise::detail {
 
 /// Tightens or loosens a state's prior after the fact. The result is the factor that the other prior would have given.
 ///
-/// Loosening takes information out, which no orthogonal transformation does, so it uses hyperbolic rotations,
-/// in double. The rows that the state reaches become dense: it should be near the bottom.
+/// Loosening takes information out, which no orthogonal transformation does, so it is a Cholesky downdate by
+/// hyperbolic rotations, in double. The rows that the state reaches become dense: it should be near the bottom.
 /// The object is only working memory.
 class PriorChange {
  public:

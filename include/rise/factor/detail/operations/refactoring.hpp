@@ -90,7 +90,7 @@ class Refactoring {
     std::iota(last_blocks.begin(), last_blocks.end(), static_cast<int>(slots_.size() - reached_last.size()));
     UpdateSummary summary = factor(order_between(static_cast<int>(first.size()), last_blocks), cancel);
     // With a prior, however weak, rounding is a matter of precision and not of rank: check_rounding() reports it, and
-    // a running system goes on. Old rows always end in one.
+    // a running system goes on. If there are old rows, the last of them is such a prior.
     const auto is_prior = [](const SparseRows<Scalar>& rows) { return rows.blocks.size() == 1; };
     if (std::none_of(input_.begin(), input_.end(), is_prior)) {
       RoundingProbes probes;
@@ -239,7 +239,8 @@ Span<RowGroup<Scalar>> groups_of(const RowStore<Scalar>& rows) {
   return Span<RowGroup<Scalar>>(rows.begin(), rows.size());
 }
 
-/// The optimal update with stored rows. The blocks that they reach move to the bottom, in a fill-reducing order.
+/// The optimal update with stored rows (paper, equations 3 and 4). With RISE's dropped rows it takes the backend's cost
+/// from equation 22 to equation 27. The blocks that the rows reach move to the bottom, in a fill-reducing order.
 template <typename Scalar>
 UpdateSummary refactor_with_rows(BlockTable<Scalar>& table, Span<RowGroup<Scalar>> groups, Span<Key> last,
                                  const std::atomic<bool>* cancel = nullptr, Span<Key> early = {}) {

@@ -15,7 +15,7 @@
 
 namespace rise::detail {
 
-/// Estimates `tr(W P)`, where the diagonal W is the information that rounding may have added to each column.
+/// Hutchinson's estimate of `tr(W P)`. The diagonal W is the information that rounding may have added to each column.
 ///
 /// A QR factorization is exact for a matrix whose columns are off by epsilon times their norm, so column j has
 /// `W_j = eps^2 writes_j |R_j|^2`. For a probe g of random signs times `sqrt(W)`, `|R^-T g|^2` has that trace as its

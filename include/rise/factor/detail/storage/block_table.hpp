@@ -108,7 +108,7 @@ class BlockTable {
     erase_for_good(slot);
   }
 
-  /// The same for a table that is no window: it does not begin to keep memory for reuse.
+  /// The same, for a table that is not a sliding window and so should not start to pool the memory of its rows.
   void erase_for_good(Slot slot) noexcept {
     clear_row(slot);
     unlink(slot);
@@ -204,7 +204,8 @@ class BlockTable {
 
   bool is_stale(Slot slot) const { return lowest_stale_ != kNoSlot && rank(lowest_stale_) >= rank(slot); }
 
-  /// The block's correction. Back substitution is done here, and only as far up as the block.
+  /// The block's correction. Back substitution is done here, and only as far up as the block. It gives
+  /// the updated estimates of the paper's equations 3 and 11, and in exploration those of equations 13 and 14.
   const double* delta(Slot slot) const noexcept {
     for (; is_stale(slot); lowest_stale_ = above(lowest_stale_)) {
       if (is_constrained(lowest_stale_)) solve(lowest_stale_);

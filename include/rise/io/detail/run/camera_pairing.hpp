@@ -189,8 +189,8 @@ class CameraPairing {
     lane.restamped += std::abs(lag_ns) > kRoundingNs ? 1 : 0;
   }
 
-  /// Whether a group lies between two frames of cameras that it lacks. The first camera sets the beat, so it never
-  /// does.
+  /// Whether a group lies between two frames of cameras that it lacks. The first camera defines the frame times, so
+  /// a group that has it never does.
   bool is_stray(const Group& group) {
     bool stray = last_ns_ && group.time_ns <= *last_ns_;
     for (std::size_t camera = 0; camera < lanes_.size() && !group.inputs[camera]; ++camera) {

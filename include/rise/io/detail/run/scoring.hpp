@@ -1,7 +1,7 @@
 #pragma once
 
 /// @file
-/// Holds a finished run against a ground-truth table.
+/// Compares a finished run with a ground-truth table.
 
 #include <cmath>
 #include <cstddef>

@@ -89,7 +89,7 @@ class TableReader {
     if (!time || std::abs(*time) > kLatestTime) {
       fail_field(0, "a time in the unit of the first rows, before the year 2116");
     }
-    // Shortest notation may spell a round stamp so, but not with its last digit worth 100 s.
+    // An exact stamp may be printed with an exponent too, but not one whose last digit is worth 100 s or more.
     if (stamp.scientific && stamp.exponent + stamp_power_ >= 11 && stamp.digits >= 100) fail_as_rounded(text(0));
     return *time;
   }

@@ -8,7 +8,7 @@
 
 namespace rise::detail {
 
-// Lane by lane, of which g++ makes one instruction. It splits __builtin_convertvector into halves.
+// g++ compiles this lane-by-lane conversion to one instruction, but would split __builtin_convertvector into two.
 template <typename Scalar, int... Lane>
 [[gnu::always_inline]] inline Simd<double>::Vector load_as_double(const Scalar* source,
                                                                   std::integer_sequence<int, Lane...> /*lanes*/) {

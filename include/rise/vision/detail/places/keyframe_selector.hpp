@@ -12,7 +12,7 @@
 #include <utility>
 #include <vector>
 
-#include "rise/vision/detail/places/claim_book.hpp"
+#include "rise/vision/detail/places/loop_voting.hpp"
 #include "rise/vision/detail/view.hpp"
 #include "rise/vision/place_map.hpp"
 
@@ -26,14 +26,14 @@ class KeyframeSelector {
   };
 
   /// Takes the next view, and returns the keyframes whose wait is over.
-  std::vector<Selected> add(const View& view, const Claims& claims) {
-    if (is_novel(view, claims)) select(view);
+  std::vector<Selected> add(const View& view, const LoopCandidates& candidates) {
+    if (is_novel(view, candidates)) select(view);
     std::unordered_map<TrackId, TrackId> lasting;
     for (const ViewPoint& point : view.points) {
       if (!point.track) continue;
-      const auto claim = claims.find(*point.track);
-      if (claim != claims.end()) {
-        lasting.insert(*claim);
+      const auto candidate = candidates.find(*point.track);
+      if (candidate != candidates.end()) {
+        lasting.insert(*candidate);
       } else if (point.track_age_s >= kLastingS) {
         lasting.emplace(*point.track, *point.track);
       }
@@ -82,19 +82,19 @@ class KeyframeSelector {
   }
 
   /// Neither standing still nor passing through a well-known place grows the map.
-  bool is_novel(const View& view, const Claims& claims) const {
+  bool is_novel(const View& view, const LoopCandidates& candidates) const {
     if (last_time_ns_ && to_seconds(view.time_ns - *last_time_ns_) < kMinIntervalS) return false;
     std::size_t tracks = 0;
     std::size_t unmoved = 0;
-    std::size_t claimed = 0;
+    std::size_t recognized = 0;
     for (const ViewPoint& point : view.points) {
       if (!point.track) continue;
       ++tracks;
-      claimed += claims.count(*point.track);
+      recognized += candidates.count(*point.track);
       const auto last = last_bearings_.find(*point.track);
       unmoved += last != last_bearings_.end() && (last->second - point.bearing).norm() < kMovedRad ? 1 : 0;
     }
-    return 2 * unmoved < tracks && 2 * claimed < tracks;
+    return 2 * unmoved < tracks && 2 * recognized < tracks;
   }
 
   void select(const View& view) {

@@ -72,7 +72,7 @@ class PlaceIndex {
     return std::any_of(holders.begin(), holders.end(), [&](std::size_t keyframe) { return holds(keyframe, second); });
   }
 
-  /// Files a track's features under the older track that followed the same point, so that chains of claims never form.
+  /// Files a track's features under the older track of the same point, so that `same_as` never forms a chain.
   void merge(TrackId id, TrackId older_id) {
     const auto found = keyframes_by_track_.find(id);
     if (found == keyframes_by_track_.end()) return;

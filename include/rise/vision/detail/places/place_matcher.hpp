@@ -11,7 +11,7 @@
 #include <utility>
 #include <vector>
 
-#include "rise/vision/detail/tracking/two_view.hpp"
+#include "rise/vision/detail/motion/two_view.hpp"
 #include "rise/vision/detail/view.hpp"
 #include "rise/vision/place_map.hpp"
 

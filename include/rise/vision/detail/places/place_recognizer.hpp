@@ -4,9 +4,10 @@
 /// Decides which live tracks continue old ones. A false loop is worse than a missed one, so a new place must
 ///  1. rank among the best in the vocabulary tree;
 ///  2. have enough distinct matches that fit one relative pose, whose rotation fits gravity and the gyro;
-///  3. be unambiguous: its points have no twins in the view or elsewhere in the map, and no other place fits them;
+///  3. be free of perceptual aliasing: its points have no lookalikes in the view or the map, and no other place fits;
 ///  4. give the same tracks the same old ids in several views.
-/// A place that is already tied to the view by claims is spared the third test, and needs fewer views.
+/// A place that earlier loop-closure candidates already connect to the view is spared the third test, and needs fewer
+/// views.
 
 #include <Eigen/Core>
 #include <Eigen/Geometry>
@@ -18,8 +19,8 @@
 #include <utility>
 #include <vector>
 
-#include "rise/vision/detail/places/claim_book.hpp"
 #include "rise/vision/detail/places/keyframe_selector.hpp"
+#include "rise/vision/detail/places/loop_voting.hpp"
 #include "rise/vision/detail/places/place_index.hpp"
 #include "rise/vision/detail/places/place_matcher.hpp"
 #include "rise/vision/options.hpp"
@@ -35,8 +36,8 @@ class PlaceRecognizer {
 
   /// Looks for a view's points in the map. Start tracks on those that have none, then call update().
   /// @param elsewhere The tracks of the rig's other cameras.
-  std::vector<Sighting> recognize(const View& view, const std::vector<TrackId>& elsewhere = {}) {
-    book_.forget_ended_tracks(view, elsewhere);
+  std::vector<MapObservation> recognize(const View& view, const std::vector<TrackId>& elsewhere = {}) {
+    voting_.forget_ended_tracks(view, elsewhere);
     KnownPoints known;
     for (std::size_t point = 0; point < view.points.size(); ++point) {
       if (const std::optional<TrackId>& id = view.points[point].track) known[same_as(*id).value_or(*id)] = point;
@@ -45,40 +46,41 @@ class PlaceRecognizer {
     std::vector<Verified> places;
     verify_candidates(query, Age::kOld, places);
     const std::size_t old_count = places.size();
-    if (std::any_of(places.begin(), places.end(), [](const Verified& place) { return !place.tied; })) {
+    if (std::any_of(places.begin(), places.end(), [](const Verified& place) { return !place.connected; })) {
       verify_candidates(query, Age::kRecent, places);  // These make no loop, but may show that a place is not unique.
     }
 
-    std::vector<Sighting> sightings;
+    std::vector<MapObservation> observations;
     for (std::size_t i = 0; i < old_count; ++i) {
       const Verified& place = places[i];
-      if (place.tied || !(has_rival(view, place, places) || has_repeated_texture(query, place))) {
-        add_sightings(query, place, sightings);
+      if (place.connected || !(has_rival(view, place, places) || has_repeated_texture(query, place))) {
+        add_observations(query, place, observations);
         continue;
       }
       for (const PointMatch& match : place.match.matches) {
-        if (const std::optional<TrackId>& id = view.points[match.point].track) book_.erase_votes(*id);
+        if (const std::optional<TrackId>& id = view.points[match.point].track) voting_.erase_votes(*id);
       }
     }
-    return sightings;
+    return observations;
   }
 
-  /// Counts the sightings as votes, makes claims of those that have enough, and offers the view to the map.
-  void update(const View& view, const std::vector<Sighting>& sightings) {
-    for (const auto& [id, old_id] : book_.vote(view, sightings)) {
+  /// Counts the observations as votes, makes loop-closure candidates of those that have enough, and offers the view to
+  /// the map.
+  void update(const View& view, const std::vector<MapObservation>& observations) {
+    for (const auto& [id, old_id] : voting_.vote(view, observations)) {
       if (index_.seen_together(id, old_id)) continue;
-      book_.claim(id, old_id);
+      voting_.accept(id, old_id);
       index_.merge(id, old_id);
     }
-    for (KeyframeSelector::Selected& selected : selectors_[view.camera].add(view, book_.claims())) {
-      origins_.push_back({view.camera, selected.attitude});
+    for (KeyframeSelector::Selected& selected : selectors_[view.camera].add(view, voting_.candidates())) {
+      sources_.push_back({view.camera, selected.attitude});
       index_.add(std::move(selected.keyframe));
     }
   }
 
   std::optional<TrackId> same_as(TrackId id) const {
-    const auto claim = book_.claims().find(id);
-    return claim == book_.claims().end() ? std::nullopt : std::optional<TrackId>(claim->second);
+    const auto candidate = voting_.candidates().find(id);
+    return candidate == voting_.candidates().end() ? std::nullopt : std::optional<TrackId>(candidate->second);
   }
 
   std::vector<PlaceKeyframe> keyframes() const {
@@ -95,10 +97,10 @@ class PlaceRecognizer {
   static constexpr double kMinRelativeScore = 0.4;      // Of the best score. Lower ones are chance likeness.
   static constexpr std::size_t kMaxUnbrokenTracks = 3;  // With more, the camera has never left the place.
   static constexpr double kSameVisitS = 1.5;            // Keyframes this close in time overlap.
-  static constexpr double kTiltSigmaRad = 0.06;      // Of the up direction, from a hand's or a drone's accelerations.
-  static constexpr double kMaxContestedShare = 0.2;  // Of a place's matches. A rival fits fewer by chance.
-  static constexpr int kTwinDistance = 28;           // In bits: as alike as two views of one point.
-  static constexpr double kMaxTwinShare = 0.35;      // Of the matches. Ordinary scenes have some twins too.
+  static constexpr double kTiltSigmaRad = 0.06;       // Of the up direction, from a hand's or a drone's accelerations.
+  static constexpr double kMaxContestedShare = 0.2;   // Of a place's matches. A rival fits fewer by chance.
+  static constexpr int kLookalikeDistance = 28;       // In bits: as alike as two views of one point.
+  static constexpr double kMaxLookalikeShare = 0.35;  // Of the matches. Ordinary scenes have some lookalikes too.
 
   enum class Age {
     kPresent,  // The camera has not left the keyframe's place.
@@ -112,7 +114,8 @@ class PlaceRecognizer {
     std::vector<VocabularyTree::Score> scores;
   };
 
-  struct Origin {
+  /// What is known of a keyframe of this run beyond what the map keeps.
+  struct KeyframeSource {
     std::size_t camera;
     GyroAttitude attitude;
   };
@@ -120,7 +123,7 @@ class PlaceRecognizer {
   struct Verified {
     std::size_t keyframe;
     PlaceMatch match;
-    bool tied;
+    bool connected;
   };
 
   bool is_old(const View& view, std::size_t keyframe) const {
@@ -150,7 +153,7 @@ class PlaceRecognizer {
     const bool successive = std::max(first, second) - std::min(first, second) <= 4;
     // A loaded map does not say which camera saw a keyframe.
     const bool same_camera = std::min(first, second) < loaded_count_ ||
-                             origins_[first - loaded_count_].camera == origins_[second - loaded_count_].camera;
+                             sources_[first - loaded_count_].camera == sources_[second - loaded_count_].camera;
     return (successive && same_camera && apart_s < kSameVisitS) || index_.shared_tracks(first, second) >= 3;
   }
 
@@ -173,8 +176,8 @@ class PlaceRecognizer {
       std::optional<PlaceMatch> match =
           matcher(query.view, score.keyframe).verify(query.known, static_cast<std::size_t>(options_.min_loop_matches));
       if (!match) continue;
-      const bool tied = match->known_count() >= ClaimBook::kClaimsToTie;
-      places.push_back({score.keyframe, std::move(*match), tied});
+      const bool connected = match->known_count() >= LoopVoting::kCandidatesToConnect;
+      places.push_back({score.keyframe, std::move(*match), connected});
     }
   }
 
@@ -184,7 +187,7 @@ class PlaceRecognizer {
     RotationPrior prior{Eigen::Matrix3d::Identity(), view.up_camera, kUnknownRad, kTiltSigmaRad};
     Eigen::Quaterniond q_new_old = Eigen::Quaterniond::Identity();
     if (keyframe >= loaded_count_) {
-      const GyroAttitude& old = origins_[keyframe - loaded_count_].attitude;
+      const GyroAttitude& old = sources_[keyframe - loaded_count_].attitude;
       q_new_old = view.attitude.q_start_camera.conjugate() * old.q_start_camera;
       prior.axis_sigma_rad = kTiltSigmaRad + view.attitude.drift_rad - old.drift_rad;
     }
@@ -207,42 +210,44 @@ class PlaceRecognizer {
     });
   }
 
-  /// Whether many of a place's points have a twin, even one that no pose explains: the true place may be a copy that
-  /// the map lacks.
+  /// Whether many of a place's points have a lookalike, even one that no pose explains: the true place may be a copy
+  /// that the map lacks.
   bool has_repeated_texture(const Query& query, const Verified& place) const {
     constexpr double kElsewherePx = 16;  // Half a descriptor. Nearer points share their pixels.
     double repeated = 0;
     for (const PointMatch& match : place.match.matches) {
       const ViewPoint& point = query.view.points[match.point];
       const TrackId old_id = index_.keyframes()[place.keyframe].features[match.feature].id;
-      const auto is_twin = [&](const ViewPoint& other) {
-        return other.distance_to(point.descriptors[kStoredScale]) <= kTwinDistance &&
+      const auto is_lookalike = [&](const ViewPoint& other) {
+        return other.distance_to(point.descriptors[kStoredScale]) <= kLookalikeDistance &&
                (other.pixel - point.pixel).norm() > kElsewherePx;
       };
       const auto is_elsewhere = [&](std::size_t keyframe) {
         return !index_.holds(keyframe, old_id) && age_of(query, keyframe) != Age::kPresent &&
                !is_same_place(keyframe, place.keyframe);
       };
-      const std::vector<std::size_t> holders = index_.keyframes_like(point, kTwinDistance);
-      if (std::any_of(query.view.points.begin(), query.view.points.end(), is_twin) ||
+      const std::vector<std::size_t> holders = index_.keyframes_like(point, kLookalikeDistance);
+      if (std::any_of(query.view.points.begin(), query.view.points.end(), is_lookalike) ||
           std::any_of(holders.begin(), holders.end(), is_elsewhere)) {
         ++repeated;
       }
     }
-    return repeated > kMaxTwinShare * static_cast<double>(place.match.matches.size());
+    return repeated > kMaxLookalikeShare * static_cast<double>(place.match.matches.size());
   }
 
   /// Adds a place's matches, widened, apart from the points and the old ids that are already spoken for.
-  void add_sightings(const Query& query, const Verified& place, std::vector<Sighting>& sightings) const {
+  void add_observations(const Query& query, const Verified& place, std::vector<MapObservation>& observations) const {
     PlaceMatch wide = place.match;
     matcher(query.view, place.keyframe).widen(wide);
     for (const PointMatch& match : wide.matches) {
       const TrackId old_id = index_.keyframes()[place.keyframe].features[match.feature].id;
       const std::optional<TrackId>& id = query.view.points[match.point].track;
-      const auto clashes = [&](const Sighting& other) { return other.point == match.point || other.old_id == old_id; };
+      const auto clashes = [&](const MapObservation& other) {
+        return other.point == match.point || other.old_id == old_id;
+      };
       if (query.known.count(old_id) == 0 && !(id && (*id < old_id || same_as(*id))) &&
-          std::none_of(sightings.begin(), sightings.end(), clashes)) {
-        sightings.push_back({match.point, old_id, place.tied});
+          std::none_of(observations.begin(), observations.end(), clashes)) {
+        observations.push_back({match.point, old_id, place.connected});
       }
     }
   }
@@ -250,9 +255,9 @@ class PlaceRecognizer {
   VisionOptions options_;
   std::size_t loaded_count_;
   PlaceIndex index_;
-  std::vector<Origin> origins_;                        // Of this run's keyframes, which follow the loaded ones.
+  std::vector<KeyframeSource> sources_;                // Of this run's keyframes, which follow the loaded ones.
   std::map<std::size_t, KeyframeSelector> selectors_;  // By camera.
-  ClaimBook book_;
+  LoopVoting voting_;
 };
 
 }  // namespace rise::vision::detail

@@ -9,7 +9,7 @@
 
 #include "rise/error.hpp"
 #include "rise/vi/calibration.hpp"
-#include "rise/vision/detail/working_image.hpp"
+#include "rise/vision/detail/images/working_image.hpp"
 
 namespace rise::vision::detail {
 

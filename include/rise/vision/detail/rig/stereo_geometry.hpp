@@ -15,7 +15,7 @@
 #include "rise/geometry/detail/rotation.hpp"
 #include "rise/linalg/detail/dense/cholesky.hpp"
 #include "rise/vi/calibration.hpp"
-#include "rise/vision/detail/tracking/two_view.hpp"
+#include "rise/vision/detail/motion/two_view.hpp"
 
 namespace rise::vision::detail {
 

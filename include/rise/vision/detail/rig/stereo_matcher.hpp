@@ -32,8 +32,8 @@ class StereoMatcher {
   /// The first camera's own tracks in the second one's image.
   std::vector<TrackMatch> into_second(Nanoseconds time_ns, const std::vector<Track>& tracks, const Pyramid& first,
                                       const Pyramid& second) {
-    if (is_in_doubt_ && (!surveyed_ns_ || to_seconds(time_ns - *surveyed_ns_) > kSurveyIntervalS)) {
-      if (survey(tracks, first, second)) surveyed_ns_ = time_ns;
+    if (is_in_doubt_ && (!wide_search_ns_ || to_seconds(time_ns - *wide_search_ns_) > kWideSearchIntervalS)) {
+      if (search_widely(tracks, first, second)) wide_search_ns_ = time_ns;
     }
     const StereoSearch search(geometry_, first, second);
     const std::vector<Candidate> candidates = look_for(search, tracks, forward_);
@@ -54,8 +54,8 @@ class StereoMatcher {
   }
 
  private:
-  static constexpr double kSurveyIntervalS = 0.5;  // A survey costs as much as two images.
-  static constexpr std::size_t kSurveyTracks = 60;
+  static constexpr double kWideSearchIntervalS = 0.5;  // A wide search costs as much as two images.
+  static constexpr std::size_t kWideSearchTracks = 60;
   static constexpr double kBandPx = 1.5;       // To either side of a learnt arc.
   static constexpr int kFramesToRetry = 5;     // A point that was not found is likely hidden for a while.
   static constexpr float kSlantMemory = 0.8F;  // A lone corner does not hold its warp, which must not wander off.
@@ -75,7 +75,7 @@ class StereoMatcher {
     std::optional<Eigen::Vector3d> last_offset;
   };
 
-  static bool is_matchable(const Track& track) { return !track.is_guest && !track.moving_ns; }
+  static bool is_matchable(const Track& track) { return !track.is_secondary && !track.moving_ns; }
 
   static std::vector<BearingPair> pairs_of(const std::vector<Candidate>& candidates) {
     std::vector<BearingPair> pairs;
@@ -118,7 +118,7 @@ class StereoMatcher {
 
   /// Searches widely for some of the tracks, and takes the geometry that clearly fits most. Returns false if there were
   /// too few tracks to try.
-  bool survey(const std::vector<Track>& tracks, const Pyramid& first, const Pyramid& second) {
+  bool search_widely(const std::vector<Track>& tracks, const Pyramid& first, const Pyramid& second) {
     if (tracks.size() < StereoGeometry::kMinPairs) return false;
     std::size_t needed = StereoGeometry::kMinPairs;
     for (StereoGeometry geometry : calibrated_) {
@@ -127,7 +127,7 @@ class StereoMatcher {
       for (const Track& track : tracks) {
         if (is_matchable(track) && search.may_see(track)) visible.push_back(&track);
       }
-      const std::size_t count = std::min(visible.size(), kSurveyTracks);
+      const std::size_t count = std::min(visible.size(), kWideSearchTracks);
       std::vector<BearingPair> pairs;
       for (std::size_t i = 0; i < count && count >= needed; ++i) {
         const std::optional<StereoMatch> match =
@@ -148,7 +148,7 @@ class StereoMatcher {
   std::vector<StereoGeometry> calibrated_;  // As stated, and with the cameras exchanged.
   StereoGeometry geometry_;
   bool is_in_doubt_ = true;  // Most of the tracks in the other camera's view were not found there.
-  std::optional<Nanoseconds> surveyed_ns_;
+  std::optional<Nanoseconds> wide_search_ns_;
   Links forward_;
   Links backward_;
 };

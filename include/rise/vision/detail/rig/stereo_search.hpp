@@ -49,7 +49,7 @@ class StereoSearch {
     const Eigen::Vector3d expected = (geometry_.R_to_from() * *bearing + offset).normalized();
     const std::optional<Transfer> transfer = transfer_at(track, *bearing, expected);
     if (!transfer) return std::nullopt;
-    const AnchorPatch patch(from_, transfer->from_level, track.pixel.cast<float>());
+    const ReferencePatch patch(from_, transfer->from_level, track.pixel.cast<float>());
     std::optional<StereoMatch> match = align(patch, *bearing, *transfer, slant);
     const double reach_px = kMaxShiftPx * level_scale(transfer->to_level);
     if (match && (match->correlation < kMinCorrelation || (match->pixel - transfer->pixel).norm() > reach_px))
@@ -68,7 +68,7 @@ class StereoSearch {
     if (!rough) return std::nullopt;
     const std::vector<Peak> peaks = strongest(scan(track, arc, *rough, band_rad));
     if (peaks.empty()) return std::nullopt;
-    const AnchorPatch patch(from_, rough->from_level, track.pixel.cast<float>());
+    const ReferencePatch patch(from_, rough->from_level, track.pixel.cast<float>());
     std::vector<StereoMatch> matches;
     for (const Peak& peak : peaks) {
       const std::optional<Transfer> transfer = transfer_at(track, *bearing, peak.bearing, rough);
@@ -80,7 +80,7 @@ class StereoSearch {
   }
 
  private:
-  static constexpr int kScanSize = 8;                 // In pixels of the next coarser level: as large as an anchor.
+  static constexpr int kScanSize = 8;  // In pixels of the next coarser level: as large as a reference patch.
   static constexpr float kMinScanCorrelation = 0.6F;  // Half a pixel from its place, a right patch still has more.
   static constexpr float kMaxScanShortfall = 0.2F;    // Likewise, from the best peak to one that may be the right one.
   static constexpr std::size_t kMaxPeaks = 4;         // Aligned for each track, which bounds the time.
@@ -137,9 +137,9 @@ class StereoSearch {
                     to_level};
   }
 
-  std::optional<StereoMatch> align(const AnchorPatch& patch, const Eigen::Vector3d& bearing_from,
+  std::optional<StereoMatch> align(const ReferencePatch& patch, const Eigen::Vector3d& bearing_from,
                                    const Transfer& transfer, const Eigen::Matrix2f& slant) const {
-    const std::optional<AnchorPatch::Alignment> aligned =
+    const std::optional<ReferencePatch::Alignment> aligned =
         patch.align(to_, transfer.to_level, {transfer.pixel.cast<float>(), transfer.warp * slant});
     if (!aligned) return std::nullopt;
     const Eigen::Vector2d pixel = aligned->pixel.cast<double>();

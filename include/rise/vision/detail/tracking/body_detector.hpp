@@ -16,7 +16,7 @@
 #include <vector>
 
 #include "rise/vi/camera.hpp"
-#include "rise/vision/detail/tracking/camera_attitude.hpp"
+#include "rise/vision/detail/motion/camera_attitude.hpp"
 #include "rise/vision/detail/tracking/patch_alignment.hpp"
 #include "rise/vision/detail/tracking/pyramid.hpp"
 

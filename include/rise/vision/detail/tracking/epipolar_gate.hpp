@@ -11,8 +11,8 @@
 #include <vector>
 
 #include "rise/detail/quantile.hpp"
+#include "rise/vision/detail/motion/two_view.hpp"
 #include "rise/vision/detail/tracking/track.hpp"
-#include "rise/vision/detail/tracking/two_view.hpp"
 
 namespace rise::vision::detail {
 
@@ -27,13 +27,13 @@ class EpipolarGate {
   /// Returns the rotation since the last view, if enough tracks agree on it.
   std::optional<Eigen::Matrix3d> apply(std::vector<Track>& tracks, const RotationPrior& prior, Nanoseconds time_ns,
                                        Nanoseconds view_ns) const {
-    mark_followers(tracks, time_ns);
+    mark_new_object_tracks(tracks, time_ns);
     std::vector<BearingPair> pairs;
     for (const Track& track : tracks) {
       if (is_testable(track) && !track.moving_ns) pairs.push_back(pair_of(track));
     }
     if (pairs.size() < kMinPairs) {
-      review_followers(tracks);
+      review_inherited_marks(tracks);
       release(tracks, time_ns, kMaxHiddenS);
       return std::nullopt;
     }
@@ -88,7 +88,7 @@ class EpipolarGate {
   static constexpr double kMaxAgreeingS = 1;      // An object that moves with the scene this long has stopped.
   static constexpr double kMaxHiddenS = 3;        // Without a scene for this long, the object may be the scene.
 
-  static bool is_testable(const Track& track) { return track.found && !track.is_newcomer; }
+  static bool is_testable(const Track& track) { return track.found && !track.is_new_in_camera; }
   static BearingPair pair_of(const Track& track) { return {track.view_bearing, track.bearing}; }
   static Eigen::Vector3d flow_of(const Track& track) { return track.bearing - track.view_bearing; }
 
@@ -103,26 +103,26 @@ class EpipolarGate {
   }
 
   /// A new track belongs to an object if, of the older tracks around it, one on the object moves most like it.
-  void mark_followers(std::vector<Track>& tracks, Nanoseconds time_ns) const {
+  void mark_new_object_tracks(std::vector<Track>& tracks, Nanoseconds time_ns) const {
     if (std::none_of(tracks.begin(), tracks.end(), [](const Track& track) { return track.moving_ns.has_value(); }))
       return;
     for (Track& track : tracks) {
       if (!is_testable(track) || track.moving_ns || to_seconds(time_ns - track.start_ns) > kNewTrackS) continue;
-      const Track* likest = nullptr;
+      const Track* most_alike = nullptr;
       const auto difference = [&track](const Track& other) { return (flow_of(other) - flow_of(track)).squaredNorm(); };
       for (const Track& other : tracks) {
         const bool is_known = other.moving_ns || to_seconds(time_ns - other.start_ns) > kNewTrackS;
         if (!is_testable(other) || !is_known || !move_alike(track, other)) continue;
-        if (likest == nullptr || difference(other) < difference(*likest)) likest = &other;
+        if (most_alike == nullptr || difference(other) < difference(*most_alike)) most_alike = &other;
       }
-      if (likest != nullptr) track.moving_ns = likest->moving_ns;
+      if (most_alike != nullptr) track.moving_ns = most_alike->moving_ns;
     }
   }
 
   /// A scene that comes out from behind an object may move like it for a moment, and so be marked. With no scene left
   /// to test against, that mark would spread. So a track that has only inherited it ends once it parts from the nearest
   /// one that has failed the test itself. Ending is safe either way, as the track that replaces it is judged afresh.
-  void review_followers(std::vector<Track>& tracks) const {
+  void review_inherited_marks(std::vector<Track>& tracks) const {
     const auto has_failed = [](const Track& track) { return track.moving_ns > track.start_ns; };
     for (Track& track : tracks) {
       if (!is_testable(track) || !track.moving_ns || has_failed(track)) continue;

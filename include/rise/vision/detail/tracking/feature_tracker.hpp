@@ -1,7 +1,7 @@
 #pragma once
 
 /// @file
-/// Follows points from image to image. Every image: predict each track from the gyro, align its patch, and test it
+/// A KLT feature tracker. In every image it predicts each track from the gyro, aligns its patch, and tests it
 /// against the epipolar geometry since the last view. A few images a second also become a View: corners are detected
 /// and described, lost tracks are looked for by descriptor, and new tracks start.
 
@@ -16,14 +16,14 @@
 #include <utility>
 #include <vector>
 
-#include "rise/vi/calibration.hpp"
-#include "rise/vision/detail/contrast_stretch.hpp"
-#include "rise/vision/detail/tracking/camera_attitude.hpp"
+#include "rise/vi/camera.hpp"
+#include "rise/vision/detail/images/contrast_stretch.hpp"
+#include "rise/vision/detail/motion/camera_attitude.hpp"
 #include "rise/vision/detail/tracking/corner_detector.hpp"
 #include "rise/vision/detail/tracking/epipolar_gate.hpp"
-#include "rise/vision/detail/tracking/guests.hpp"
 #include "rise/vision/detail/tracking/image_noise.hpp"
 #include "rise/vision/detail/tracking/orb_descriptors.hpp"
+#include "rise/vision/detail/tracking/secondary_tracks.hpp"
 #include "rise/vision/detail/tracking/spacing_grid.hpp"
 #include "rise/vision/detail/tracking/track.hpp"
 #include "rise/vision/detail/tracking/track_mover.hpp"
@@ -47,44 +47,34 @@ class FeatureTracker {
         gate_(options.outlier_threshold_px / camera_.fx),
         next_id_(std::move(next_id)) {}
 
-  /// Of a camera that works alone.
-  FeatureTracker(const Calibration& calibration, const VisionOptions& options, TrackId first_id)
-      : FeatureTracker(calibration.camera, CameraAttitude(calibration), options, std::make_shared<TrackId>(first_id),
-                       {}) {}
-
-  void add_imu(const ImuSample& sample) { attitude_.add(sample); }
-
-  /// Takes the next gray image. Call follow() after it.
-  void look_at(const cv::Mat& image) {
+  /// Takes the next gray image. Call update() after it.
+  void set_image(const cv::Mat& image) {
     previous_pyramid_.assign(image);
     std::swap(pyramid_, previous_pyramid_);
   }
 
-  /// Both steps, for a camera that works alone.
-  std::optional<View> follow(Nanoseconds time_ns, const cv::Mat& image) {
-    look_at(image);
-    return follow(time_ns, Offers());
-  }
-
   /// Moves the tracks into the image. If that gives a view, hand it to start_track() at will and then to replenish().
-  std::optional<View> follow(Nanoseconds time_ns, const Offers& offers) {
+  /// @param released If given, it gets the tracks that were lost through no fault of their points: they left the image,
+  /// or most others were lost too. A later camera may go on with those.
+  std::optional<View> update(Nanoseconds time_ns, const EarlierTracks& earlier = {},
+                             std::vector<TrackId>* released = nullptr) {
     mask_.body().observe(time_ns, pyramid_, attitude_);
-    std::vector<Track> guests = take_guests(tracks_, offers);
+    std::vector<Track> secondary = take_secondary_tracks(tracks_, earlier);
     for (Track& track : tracks_) {
-      if (!track.anchor) track.anchor = anchor_in(previous_pyramid_, track);
+      if (!track.reference) track.reference = reference_in(previous_pyramid_, track);
     }
     const TrackMover mover(camera_, mask_, previous_pyramid_, pyramid_, to_seconds(time_ns - time_ns_));
     move_tracks(mover, attitude_.R_new_old(time_ns, time_ns_));
     time_ns_ = time_ns;
-    note_released();
-    seat_guests(offers.matches, std::move(guests), camera_, mask_, tracks_);
+    if (released != nullptr) *released = released_tracks();
+    add_secondary_tracks(earlier.matches, std::move(secondary), camera_, mask_, tracks_);
 
     std::optional<View> view;
     if (is_view_due()) {
       noise_.measure(previous_pyramid_, pyramid_, tracks_);
       view = make_view();
       if (is_described(*view)) mover.match_descriptors(tracks_, *view);
-      mover.follow_neighbours(tracks_);
+      mover.retry_from_neighbours(tracks_);
       adopt_recovered_tracks(*view);
     }
     reject_outliers(view.has_value());
@@ -108,9 +98,10 @@ class FeatureTracker {
     track.level = point.level;
     track.pixel = point.pixel;
     track.bearing = point.bearing;
-    track.anchor = anchor_in(pyramid_, track);
-    if (track.anchor) {
-      if (track.anchor->is_edge() || track.anchor->weakest_gradient() < kMinGradientSigmas * noise_.gray(point.level))
+    track.reference = reference_in(pyramid_, track);
+    if (track.reference) {
+      if (track.reference->is_edge() ||
+          track.reference->weakest_gradient() < kMinGradientSigmas * noise_.gray(point.level))
         return;
     }
     track.id = (*next_id_)++;
@@ -125,7 +116,7 @@ class FeatureTracker {
     const auto place = place_of(tracks_, match.id);
     const bool is_known = place != tracks_.end() && place->id == match.id;
     if (!track || is_known || scene_count() >= 2 * static_cast<std::size_t>(options_.tracks)) return;
-    track->anchor = anchor_in(pyramid_, *track);
+    track->reference = reference_in(pyramid_, *track);
     tracks_.insert(place, std::move(*track));
   }
 
@@ -134,8 +125,8 @@ class FeatureTracker {
     SpacingGrid grid(camera_.width_px, camera_.height_px);
     SpacingGrid objects(camera_.width_px, camera_.height_px);
     for (const Track& track : tracks_) (track.moving_ns ? objects : grid).add(track.pixel);
-    const SpacingGrid guests = guest_grid();
-    const std::size_t wanted = own_tracks_wanted(guests);
+    const StereoCoverage stereo = stereo_coverage();
+    const std::size_t wanted = stereo.uncovered_part_of(static_cast<std::size_t>(options_.tracks));
     std::size_t count = scene_count();
     for (const double spacing_px : {spacing_px_, 0.5 * spacing_px_}) {
       for (ViewPoint& point : view.points) {
@@ -143,8 +134,7 @@ class FeatureTracker {
         if (point.track ||
             !grid.is_clear(point.pixel, std::max(spacing_px, kMinSeparationPx * level_scale(point.level))))
           continue;
-        if (!objects.is_clear(point.pixel, kObjectSpacings * spacing_px_) || !is_unserved(guests, point.pixel))
-          continue;
+        if (!objects.is_clear(point.pixel, kObjectSpacings * spacing_px_) || stereo.covers(point.pixel)) continue;
         start_track(point);
         if (!point.track) continue;
         grid.add(point.pixel);
@@ -156,7 +146,7 @@ class FeatureTracker {
     }
     for (Track& track : tracks_) {
       track.view_bearing = track.bearing;
-      track.is_newcomer = false;
+      track.is_new_in_camera = false;
     }
     view_time_ns_ = time_ns_;
     tracks_at_view_ = tracks_.size();
@@ -165,9 +155,6 @@ class FeatureTracker {
 
   /// Those in the last image, by increasing id.
   const std::vector<Track>& tracks() const { return tracks_; }
-
-  /// The tracks that the last image lost through no fault of their points: they left it, or most others were lost too.
-  const std::vector<TrackId>& released() const { return released_; }
 
   const Pyramid& pyramid() const { return pyramid_; }
   const AttitudeFilter& attitude() const { return attitude_.filter(); }
@@ -179,69 +166,44 @@ class FeatureTracker {
   static constexpr std::size_t kCornerLevels = 3;   // A coarser patch would span too many depths.
   // A patch's weakest gradient, over the noise. Noise alone gives 0.7, and below twice that few tracks last.
   static constexpr double kMinGradientSigmas = 1.3;
-  static constexpr double kSpacing = 0.5;         // Between new tracks, as a share of that of a regular grid.
-  static constexpr double kObjectSpacings = 1.5;  // A moving object needs only enough tracks to be kept in sight.
-  static constexpr double kMinSeparationPx = 4;   // Nearer points are one point.
-  static constexpr double kGuestSpacings = 2.5;   // Further from any guest, the other cameras evidently see nothing.
+  static constexpr double kSpacing = 0.5;              // Between new tracks, as a share of that of a regular grid.
+  static constexpr double kObjectSpacings = 1.5;       // A moving object needs only enough tracks to be kept in sight.
+  static constexpr double kMinSeparationPx = 4;        // Nearer points are one point.
+  static constexpr double kStereoSpacings = 2.5;       // Further from any stereo match, no other camera sees the scene.
   static constexpr double kSigmaWithoutGyroRad = 0.2;  // What a hand turns between two views.
 
   Track& find(TrackId id) { return *place_of(tracks_, id); }
 
-  std::unique_ptr<AnchorPatch> anchor_in(const Pyramid& pyramid, const Track& track) const {
-    return options_.lucas_kanade ? std::make_unique<AnchorPatch>(pyramid, track.level, track.pixel.cast<float>())
+  std::unique_ptr<ReferencePatch> reference_in(const Pyramid& pyramid, const Track& track) const {
+    return options_.lucas_kanade ? std::make_unique<ReferencePatch>(pyramid, track.level, track.pixel.cast<float>())
                                  : nullptr;
   }
 
   bool is_described(const View& view) const { return view.is_whole || !options_.lucas_kanade; }
 
-  bool is_mostly_guests() const {
-    const std::ptrdiff_t guests =
-        std::count_if(tracks_.begin(), tracks_.end(), [](const Track& track) { return track.is_guest; });
-    return 3 * static_cast<std::size_t>(guests) > 2 * tracks_.size();
-  }
+  bool is_mostly_secondary() const { return 3 * secondary_count(tracks_) > 2 * tracks_.size(); }
 
-  SpacingGrid guest_grid() const {
-    SpacingGrid guests(camera_.width_px, camera_.height_px);
-    for (const Track& track : tracks_) {
-      if (track.is_guest) guests.add(track.pixel);
-    }
-    return guests;
-  }
+  StereoCoverage stereo_coverage() const { return {tracks_, camera_, kStereoSpacings * spacing_px_}; }
 
-  bool is_unserved(const SpacingGrid& guests, const Eigen::Vector2d& pixel) const {
-    return guests.is_clear(pixel, kGuestSpacings * spacing_px_);
-  }
-
-  /// In proportion to the part of the image that has no guests.
-  std::size_t own_tracks_wanted(const SpacingGrid& guests) const {
-    constexpr std::size_t kProbes = 16;  // Along each side.
-    const Eigen::Array2d cell_px = Eigen::Array2d(camera_.width_px, camera_.height_px) / kProbes;
-    std::size_t unserved = 0;
-    for (std::size_t row = 0; row < kProbes; ++row) {
-      for (std::size_t column = 0; column < kProbes; ++column) {
-        unserved += is_unserved(guests, cell_px * (Eigen::Array2d(column, row) + 0.5)) ? 1 : 0;
-      }
-    }
-    return static_cast<std::size_t>(options_.tracks) * unserved / (kProbes * kProbes);
-  }
-
-  void note_released() {
+  std::vector<TrackId> released_tracks() const {
     const bool is_blinded = 2 * found_count(tracks_) < tracks_.size();
-    released_.clear();
+    std::vector<TrackId> released;
     for (const Track& track : tracks_) {
       const bool has_left = !track.predicted_pixel || !mask_.allows(*track.predicted_pixel, track.level);
-      if (!track.found && (has_left || is_blinded)) released_.push_back(track.id);
+      if (!track.found && (has_left || is_blinded)) released.push_back(track.id);
     }
+    return released;
   }
 
-  /// Of its own tracks.
+  /// The number of this camera's primary tracks that are not on a moving object.
   std::size_t scene_count() const {
     return static_cast<std::size_t>(std::count_if(
-        tracks_.begin(), tracks_.end(), [](const Track& track) { return !track.moving_ns && !track.is_guest; }));
+        tracks_.begin(), tracks_.end(), [](const Track& track) { return !track.moving_ns && !track.is_secondary; }));
   }
 
   bool is_view_due() const {
-    const double interval_s = is_mostly_guests() ? 2 * kViewIntervalS : kViewIntervalS;  // It has few tracks to start.
+    const double interval_s =
+        is_mostly_secondary() ? 2 * kViewIntervalS : kViewIntervalS;  // It has few tracks to start.
     return !options_.lucas_kanade || !view_time_ns_ || to_seconds(time_ns_ - *view_time_ns_) > interval_s ||
            static_cast<double>(found_count(tracks_)) < kKeptShareForView * static_cast<double>(tracks_at_view_);
   }
@@ -262,7 +224,7 @@ class FeatureTracker {
       }
       gyro_failed_ = gyro_failed_ || found_count(tracks_) > 2 * found_with_gyro + 10;
     }
-    mover.follow_neighbours(tracks_);
+    mover.retry_from_neighbours(tracks_);
   }
 
   ViewPoint point_of(const Track& track) const {
@@ -274,7 +236,7 @@ class FeatureTracker {
     View view;
     view.time_ns = time_ns_;
     view.pixel_rad = 1 / camera_.fx;
-    view.is_whole = !is_mostly_guests();
+    view.is_whole = !is_mostly_secondary();
     attitude_.orient(view);
     SpacingGrid all(camera_.width_px, camera_.height_px);
     for (Track& track : tracks_) {
@@ -308,12 +270,12 @@ class FeatureTracker {
 
   /// Those of level 0, then those of the coarser levels, which see through noise and blur, in the gaps between them.
   std::vector<Corner> find_corners(const ContrastStretch& stretch, const cv::Mat& bytes, bool everywhere) const {
-    const SpacingGrid guests = guest_grid();
+    const StereoCoverage stereo = stereo_coverage();
     std::vector<Corner> corners;
     SpacingGrid finer(camera_.width_px, camera_.height_px);
     for (std::size_t level = 0; level < std::min(kCornerLevels, pyramid_.size()); ++level) {
       const auto is_wanted = [&](const Eigen::Vector2d& pixel) {
-        return mask_.allows(pixel, level) && (everywhere || is_unserved(guests, pixel)) &&
+        return mask_.allows(pixel, level) && (everywhere || !stereo.covers(pixel)) &&
                (level == 0 || finer.is_clear(pixel, kMinSeparationPx * level_scale(level)));
       };
       const std::vector<Corner> found = detect_corners(level == 0 ? bytes : stretch.to_bytes(pyramid_.image(level)),
@@ -364,7 +326,6 @@ class FeatureTracker {
   ImageNoise noise_;
   std::shared_ptr<TrackId> next_id_;
   std::vector<Track> tracks_;  // By increasing id.
-  std::vector<TrackId> released_;
   Pyramid pyramid_;
   Pyramid previous_pyramid_;
 

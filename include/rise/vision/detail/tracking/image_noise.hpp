@@ -29,7 +29,7 @@ class ImageNoise {
   void measure(const Pyramid& from, const Pyramid& to, const std::vector<Track>& tracks) {
     std::vector<double> variances;
     for (const Track& track : tracks) {
-      if (!track.found || track.is_newcomer) continue;
+      if (!track.found || track.is_new_in_camera) continue;
       Patch before = from.square<kSize>(0, track.previous_pixel.cast<float>());
       Patch now = to.square<kSize>(0, track.pixel.cast<float>());
       normalize_patch(before);

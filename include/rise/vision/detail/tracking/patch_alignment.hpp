@@ -53,10 +53,10 @@ struct PatchTemplate {
   float factor = 1;  ///< From gray levels to the values.
 };
 
-/// Where the patch at `from_pixel` has moved to, searching from `guess`, from the coarsest level to `finest`.
-inline std::optional<Eigen::Vector2f> follow_patch(const Pyramid& from, const Eigen::Vector2f& from_pixel,
-                                                   const Pyramid& to, Eigen::Vector2f guess, std::size_t finest) {
-  constexpr int kSize = 12;  // In pixels. It has only a shift to find, so it may be smaller than an anchor.
+/// Pyramidal KLT: where the patch at `from_pixel` has moved to. It starts at `guess` and ends at the level `finest`.
+inline std::optional<Eigen::Vector2f> track_patch(const Pyramid& from, const Eigen::Vector2f& from_pixel,
+                                                  const Pyramid& to, Eigen::Vector2f guess, std::size_t finest) {
+  constexpr int kSize = 12;  // In pixels. It has only a shift to find, so it may be smaller than a reference.
   constexpr float kMinCorrelation = 0.7F;  // Unrelated patches seldom reach it.
   using Patch = PatchTemplate<kSize>::Patch;
   for (std::size_t level = from.size(); level-- > finest;) {
@@ -91,16 +91,16 @@ inline std::optional<Eigen::Vector2f> follow_patch(const Pyramid& from, const Ei
 
 /// A point's patch as it first looked. Aligning each image to it, and not to the image before, keeps errors from adding
 /// up along a track; an affine warp absorbs the change of viewpoint.
-class AnchorPatch {
+class ReferencePatch {
  public:
   struct Alignment {
     Eigen::Vector2f pixel;
-    Eigen::Matrix2f warp = Eigen::Matrix2f::Identity();  ///< From offsets in the anchor to offsets in the image.
+    Eigen::Matrix2f warp = Eigen::Matrix2f::Identity();  ///< From offsets in the reference to offsets in the image.
     float correlation = 1;
   };
 
   /// `pixel` lies in the image. It is of level 0, as in an Alignment.
-  AnchorPatch(const Pyramid& pyramid, std::size_t level, const Eigen::Vector2f& pixel) : level_(level) {
+  ReferencePatch(const Pyramid& pyramid, std::size_t level, const Eigen::Vector2f& pixel) : level_(level) {
     const PatchTemplate<kSize> reference(pyramid, level, pixel / level_scale(level));
     Patch x;
     for (int i = 0; i < kSize; ++i) x.row(i).setConstant(static_cast<float>(i) - 0.5F * (kSize - 1));

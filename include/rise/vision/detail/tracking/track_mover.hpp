@@ -26,7 +26,8 @@ class TrackMover {
   TrackMover(const Camera& camera, const TrackingMask& mask, const Pyramid& from, const Pyramid& to, double step_s)
       : camera_(camera), mask_(mask), from_(from), to_(to), step_s_(step_s) {}
 
-  /// Looks for a track where a rotation and its own parallax take it. One without an anchor is only predicted.
+  /// Looks for a track where a rotation and its own parallax take it. Without a reference patch it is only
+  /// predicted.
   void move(Track& track, const Eigen::Matrix3d& R_new_old) const {
     track.end();
     Eigen::Matrix<double, 2, 3> J_old;
@@ -43,14 +44,14 @@ class TrackMover {
 
   /// Looks again for the lost tracks, supposing that their predictions erred as those of the nearest found ones did.
   /// That bridges a wrong gyro, a late image, and a change of speed over missing images.
-  void follow_neighbours(std::vector<Track>& tracks) const {
+  void retry_from_neighbours(std::vector<Track>& tracks) const {
     std::vector<std::pair<double, const Track*>> guides;
     for (const Track& track : tracks) {
       if (track.found && track.predicted_pixel) guides.emplace_back(0, &track);
     }
     if (guides.size() < kGuides) return;
     for (Track& track : tracks) {
-      if (track.found || !track.predicted_pixel || !track.anchor) continue;
+      if (track.found || !track.predicted_pixel || !track.reference) continue;
       for (auto& [distance, guide] : guides)
         distance = (*guide->predicted_pixel - *track.predicted_pixel).squaredNorm();
       std::partial_sort(guides.begin(), guides.begin() + kGuides, guides.end());
@@ -99,23 +100,23 @@ class TrackMover {
   static constexpr double kMaxCornerErrorPx = 2;  // How far two views may place one corner apart.
   static constexpr double kMatchRatio = 0.8;      // Lowe's.
 
-  static constexpr double kMaxJumpPx = 0.75;  // At the track's level, between the last image's say and the anchor's.
-  static constexpr float kMinCorrelation = 0.8F;     // With the anchor. Below it, the point is hidden or mistaken.
-  static constexpr float kRenewCorrelation = 0.85F;  // An anchor that is less alike is replaced while it still holds,
+  static constexpr double kMaxJumpPx = 0.75;  // At the track's level, between KLT's result and the reference patch's.
+  static constexpr float kMinCorrelation = 0.8F;     // With the reference. Below it, the point is hidden or mistaken.
+  static constexpr float kRenewCorrelation = 0.85F;  // A reference that is less alike is replaced while it holds,
   static constexpr float kRenewStrain = 1.2F;        // and so is one that is warped more: by a third, on both axes.
 
   void search(Track& track, const Eigen::Vector2d& guess) const {
-    if (!track.anchor) return;
+    if (!track.reference) return;
     const std::optional<Eigen::Vector2f> moved =
-        follow_patch(from_, track.pixel.cast<float>(), to_, guess.cast<float>(), track.level);
+        track_patch(from_, track.pixel.cast<float>(), to_, guess.cast<float>(), track.level);
     if (moved) settle(track, moved->cast<double>(), kMaxJumpPx);
   }
 
-  /// Takes a track to about `pixel`, if its anchor agrees to within `tolerance_px` of its level.
+  /// Takes a track to about `pixel`, if its reference patch agrees to within `tolerance_px` of its level.
   void settle(Track& track, Eigen::Vector2d pixel, double tolerance_px) const {
-    std::optional<AnchorPatch::Alignment> aligned;
-    if (track.anchor) {
-      aligned = track.anchor->align(to_, {pixel.cast<float>(), track.predicted_warp});
+    std::optional<ReferencePatch::Alignment> aligned;
+    if (track.reference) {
+      aligned = track.reference->align(to_, {pixel.cast<float>(), track.predicted_warp});
       if (!aligned || aligned->correlation < kMinCorrelation ||
           !((aligned->pixel.cast<double>() - pixel).norm() < tolerance_px * level_scale(track.level))) {
         return;
@@ -134,9 +135,9 @@ class TrackMover {
     track.warp = aligned->warp;
     const float strain = (track.warp.transpose() * track.warp - Eigen::Matrix2f::Identity()).norm();
     if (aligned->correlation < kRenewCorrelation || strain > kRenewStrain) {
-      *track.anchor = AnchorPatch(to_, track.level, aligned->pixel);
+      *track.reference = ReferencePatch(to_, track.level, aligned->pixel);
       track.warp.setIdentity();
-      if (track.anchor->is_edge()) track.end();
+      if (track.reference->is_edge()) track.end();
     }
   }
 

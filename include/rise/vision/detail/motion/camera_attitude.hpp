@@ -11,7 +11,7 @@
 #include <optional>
 
 #include "rise/vi/calibration.hpp"
-#include "rise/vision/detail/tracking/attitude_filter.hpp"
+#include "rise/vision/detail/motion/attitude_filter.hpp"
 #include "rise/vision/detail/view.hpp"
 
 namespace rise::vision::detail {

@@ -10,7 +10,7 @@
 #include <opencv2/imgproc.hpp>
 
 #include "rise/vi/camera.hpp"
-#include "rise/vision/detail/contrast_stretch.hpp"
+#include "rise/vision/detail/images/contrast_stretch.hpp"
 
 namespace rise::vision::detail {
 

@@ -14,8 +14,8 @@
 #include <system_error>
 
 #include "rise/error.hpp"
-#include "rise/vision/detail/jpeg_check.hpp"
-#include "rise/vision/detail/working_image.hpp"
+#include "rise/vision/detail/images/jpeg_check.hpp"
+#include "rise/vision/detail/images/working_image.hpp"
 
 namespace rise::vision::detail {
 

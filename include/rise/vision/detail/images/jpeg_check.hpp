@@ -53,13 +53,13 @@ class JpegBits {
 };
 
 /// A canonical Huffman code. The low half of a symbol is the number of bits that follow it.
-class JpegCode {
+class HuffmanTable {
  public:
   static constexpr int kNoSymbol = -1;
 
   /// From the counts of the codes of 1 to 16 bits, and then their symbols. Returns the bytes taken.
   std::size_t read(std::string_view table) {
-    *this = JpegCode();
+    *this = HuffmanTable();
     std::size_t index = 16;
     std::uint32_t code = 0;
     for (std::size_t length = 1; length <= 16 && length <= table.size(); ++length, code *= 2) {
@@ -110,7 +110,7 @@ class JpegCheck {
  public:
   explicit JpegCheck(std::string_view bytes) : bytes_(bytes) {}
 
-  /// False also for what it cannot check: other formats, progressive files, and those without their code tables.
+  /// False also for what it cannot check: other formats, progressive files, and those without their Huffman tables.
   bool is_damaged() {
     if (bytes_.substr(0, 2) != "\xff\xd8") return false;
     for (std::size_t at = next_marker(2); at + 4 <= bytes_.size() && byte(at + 1) != kEnd; at = next_marker(at)) {
@@ -119,7 +119,7 @@ class JpegCheck {
       at += is_restart(marker) ? 2 : 2 + word(at + 2);
       if (marker == kBaselineFrame || marker == kExtendedFrame) read_frame(start);
       if (marker == kRestartInterval) restart_interval_ = word(start);
-      for (std::size_t table = start; marker == kCodeTables && table < std::min(at, bytes_.size());) {
+      for (std::size_t table = start; marker == kHuffmanTables && table < std::min(at, bytes_.size());) {
         table += 1 + codes_[byte(table) / 16 % 2 * 4 + byte(table) % 4].read(bytes_.substr(table + 1, at - table - 1));
       }
       if (marker != kScan) continue;
@@ -134,7 +134,7 @@ class JpegCheck {
   enum Marker : std::size_t {
     kBaselineFrame = 0xc0,
     kExtendedFrame = 0xc1,
-    kCodeTables = 0xc4,
+    kHuffmanTables = 0xc4,
     kFirstRestart = 0xd0,
     kEnd = 0xd9,
     kScan = 0xda,
@@ -145,11 +145,11 @@ class JpegCheck {
     std::size_t id, blocks_across, blocks_down;
   };
   struct Block {
-    const JpegCode* mean;
-    const JpegCode* detail;
+    const HuffmanTable* dc;
+    const HuffmanTable* ac;
   };
   struct Scan {
-    std::vector<Block> blocks;  ///< Of one unit.
+    std::vector<Block> blocks;  ///< Of one minimum coded unit (MCU).
     std::size_t units = 0;
   };
 
@@ -185,7 +185,7 @@ class JpegCheck {
       const auto component = std::find_if(components_.begin(), components_.end(),
                                           [&](const Component& known) { return known.id == byte(field); });
       const Block block{&codes_[byte(field + 1) / 16 % 4], &codes_[4 + byte(field + 1) % 4]};
-      if (component == components_.end() || !block.mean->is_defined() || !block.detail->is_defined()) return {};
+      if (component == components_.end() || !block.dc->is_defined() || !block.ac->is_defined()) return {};
       if (byte(at) == 1) {
         return {{block},
                 units(width_px_ * component->blocks_across, most_across) *
@@ -198,10 +198,10 @@ class JpegCheck {
 
   static bool take_block(const Block& block, JpegBits& bits) {
     constexpr int kSixteenZeros = 0xf0;
-    if (block.mean->take(bits) == JpegCode::kNoSymbol) return false;
+    if (block.dc->take(bits) == HuffmanTable::kNoSymbol) return false;
     for (int coefficient = 1; coefficient < 64; ++coefficient) {
-      const int symbol = block.detail->take(bits);
-      if (symbol == JpegCode::kNoSymbol) return false;
+      const int symbol = block.ac->take(bits);
+      if (symbol == HuffmanTable::kNoSymbol) return false;
       if (symbol % 16 == 0 && symbol != kSixteenZeros) break;
       coefficient += symbol / 16;
       if (coefficient > 63 && symbol != kSixteenZeros) return false;
@@ -209,7 +209,8 @@ class JpegCheck {
     return !bits.is_overdrawn();
   }
 
-  /// Codes that have lost their step may also end too soon. Cameras pad with zeros, or with a few stray bytes.
+  /// A decoder that has lost synchronization may also finish too soon. Cameras pad with zeros, or with a few stray
+  /// bytes.
   bool has_leftovers(std::size_t at) const {
     constexpr std::ptrdiff_t kMostStrayBytes = 16;
     const std::string_view rest = bytes_.substr(at, next_marker(at) - at);
@@ -238,7 +239,7 @@ class JpegCheck {
   }
 
   std::string_view bytes_;
-  std::array<JpegCode, 8> codes_;  ///< Four for the blocks' means, then four for their detail.
+  std::array<HuffmanTable, 8> codes_;  ///< Four for the DC coefficients, then four for the AC ones.
   std::vector<Component> components_;
   std::size_t width_px_ = 0;
   std::size_t height_px_ = 0;
