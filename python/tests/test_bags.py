@@ -65,6 +65,45 @@ def test_a_ros1_bag_whose_recorder_was_killed_is_read(tmp_path):
     assert "was not closed" in warnings[0]
 
 
+def damaged_ros1_bag(folder, sound, damaged, find=bytes.rindex):
+    """Three images, with one place overwritten. The last copy of a connection is the one in the index."""
+    path = write_noise(folder / "noise.bag", "ros1", 3, shape=(2, 2))
+    data = path.read_bytes()
+    at = find(data, sound)
+    path.write_bytes(data[:at] + damaged + data[at + len(damaged) :])
+    return path
+
+
+def test_a_ros1_connection_without_a_type_is_taken_from_its_other_copy(tmp_path):
+    _, images, warnings = read_all(damaged_ros1_bag(tmp_path, b"type=sensor_msgs/Image", b"tyre"))
+    assert (len(images), len(warnings)) == (3, 1)
+
+
+def test_a_ros1_record_without_a_kind_is_noted_as_damage(tmp_path):
+    _, images, warnings = read_all(damaged_ros1_bag(tmp_path, b"op=\x02", b"oq"))
+    assert len(images) == 2
+    assert "is damaged" in warnings[0]
+
+
+def test_a_damaged_length_in_a_ros1_bag_is_not_allocated(tmp_path):
+    path = damaged_ros1_bag(tmp_path, b"#ROSBAG V2.0\n", b"#ROSBAG V2.0\n\xff\xff\xff\x7f", bytes.index)
+    tracemalloc.start()
+    with pytest.raises(rs.InputError, match="within its header"):
+        read_all(path)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < 10_000_000
+
+
+@pytest.mark.parametrize(
+    ("sound", "damaged"),
+    [(b"uint32 width", b"uint32 wodth"), (b"MSG: std_msgs", b"MSG: 1td_msgs"), (b"uint8[] data", b"string  data")],
+)
+def test_a_damaged_ros1_definition_gives_way_to_the_standard_one(tmp_path, sound, damaged):
+    _, images, warnings = read_all(damaged_ros1_bag(tmp_path, sound, damaged))
+    assert (len(images), warnings) == (3, [])
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_memory_does_not_grow_with_the_bag(tmp_path, kind):
     def peak_bytes(count):

@@ -2,28 +2,18 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <cstdlib>
-#include <memory>
-#include <sstream>
 #include <string>
-#include <utility>
 #include <variant>
 
+#include "fuzzing.hpp"
 #include "rise/io/g2o.hpp"
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
-  namespace detail = rise::io::detail;
+  using namespace rise::fuzzing;
   const auto check = [](const auto& graph) {
-    if (graph.edges.empty()) std::abort();
-    for (const auto& edge : graph.edges) {
-      if (!edge.information.allFinite()) std::abort();
-    }
+    require(!graph.edges.empty());
+    for (const auto& edge : graph.edges) require(edge.information.allFinite());
   };
-  try {
-    detail::LineReader lines(std::make_unique<std::istringstream>(std::string(data, data + size)), "input");
-    std::visit(check, detail::G2oParser(std::move(lines)).parse());
-  } catch (const rise::InputError& error) {
-    if (!detail::contains(error.what(), "input")) std::abort();
-  }
+  accepts([&] { std::visit(check, rise::io::detail::G2oParser(lines_of(std::string(data, data + size))).parse()); });
   return 0;
 }

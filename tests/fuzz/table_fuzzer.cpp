@@ -1,25 +1,20 @@
-// Any bytes, read as each kind of table, give sound rows or an InputError.
+// Any bytes, read as each kind of table and as a trajectory, give sound rows or an InputError.
 
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
-#include <cstdlib>
 #include <limits>
-#include <memory>
-#include <sstream>
 #include <string>
 #include <utility>
 
+#include "fuzzing.hpp"
 #include "rise/io/sensor_tables.hpp"
 #include "rise/io/trajectory_file.hpp"
 
 namespace {
 
+using rise::fuzzing::require;
 using rise::io::detail::LineReader;
-
-void require(bool condition) {
-  if (!condition) std::abort();
-}
 
 void read_imu(LineReader lines) {
   rise::io::ImuReader reader(std::move(lines));
@@ -47,16 +42,20 @@ void read_truth(LineReader lines) {
   reader.at(std::numeric_limits<rise::Nanoseconds>::max());
 }
 
+void read_trajectory(LineReader lines) {
+  rise::Nanoseconds previous_ns = std::numeric_limits<rise::Nanoseconds>::min();
+  for (const rise::StampedPose& pose : rise::io::detail::read_tum_poses(std::move(lines))) {
+    require(pose.time_ns > previous_ns && pose.p_world_imu.allFinite() && std::abs(pose.q_world_imu.norm() - 1) < 1e-6);
+    previous_ns = pose.time_ns;
+  }
+}
+
 }  // namespace
 
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   const std::string bytes(data, data + size);
-  for (const auto read : {read_imu, read_tracks, read_image_list, read_truth}) {
-    try {
-      read(LineReader(std::make_unique<std::istringstream>(bytes), "input"));
-    } catch (const rise::InputError& error) {
-      require(rise::io::detail::contains(error.what(), "input"));
-    }
+  for (const auto read : {read_imu, read_tracks, read_image_list, read_truth, read_trajectory}) {
+    rise::fuzzing::accepts([&] { read(rise::fuzzing::lines_of(bytes)); });
   }
   return 0;
 }

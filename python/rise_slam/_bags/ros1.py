@@ -7,7 +7,8 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from io import BytesIO
+from dataclasses import replace
+from io import BufferedReader, BytesIO, FileIO
 from pathlib import Path
 from typing import BinaryIO
 
@@ -21,12 +22,23 @@ MAGIC: bytes = b"#ROSBAG V2.0\n"
 BAD_RECORD: tuple[type[Exception], ...] = (ReaderError, *DAMAGE)
 
 
+class _BoundedFile(BufferedReader):
+    """Python allocates all that read() asks for, and a damaged length asks for up to 4 GB."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(FileIO(path))
+        self._size: int = os.fstat(self.fileno()).st_size
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return super().read(size if size is None else min(size, self._size))
+
+
 class Ros1File(BagFile):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._connections: dict[int, tuple[str, Header]] = {}
+        self._connections: dict[int, Topic] = {}
         self._counts: Counter[int] = Counter()
-        with path.open("rb") as file:
+        with _BoundedFile(path) as file:
             if file.read(len(MAGIC)) != MAGIC:
                 raise InputError(f"{path} is a ROS bag older than version 2.0: convert it with 'rosbag fix'")
             try:
@@ -40,26 +52,21 @@ class Ros1File(BagFile):
         if not self._has_index:
             self.note_damage("is truncated, or was not closed")
             self._scan_for_topics()
-        self.topics = [
-            Topic(
-                name,
-                normalize_msgtype(fields.get_string("type")),
-                self._counts[connection],
-                "ros1",
-                fields.get("message_definition", b"").decode(errors="replace"),
-            )
-            for connection, (name, fields) in self._connections.items()
-        ]
+        self.topics = [replace(topic, count=self._counts[key]) for key, topic in self._connections.items()]
 
     def messages(self, topic: str) -> Iterator[Message]:
-        wanted = {connection for connection, (name, _) in self._connections.items() if name == topic}
-        for header, data, position in self._records(wanted):
-            if header.get_uint8("op") == RecordType.MSGDATA:
+        wanted = {connection for connection, known in self._connections.items() if known.name == topic}
+        for kind, _, data, position in self._records(wanted):
+            if kind == RecordType.MSGDATA:
                 yield Message(data, position / self.size)
 
     def _add_connection(self, header: Header, data: bytes) -> None:
         fields = Header.read(BytesIO(len(data).to_bytes(4, "little") + data))
-        self._connections[header.get_uint32("conn")] = header.get_string("topic"), fields
+        message_type = normalize_msgtype(fields.get_string("type"))
+        definition = fields.get("message_definition", b"").decode(errors="replace")
+        self._connections[header.get_uint32("conn")] = Topic(
+            header.get_string("topic"), message_type, 0, "ros1", definition
+        )
 
     def _read_index(self, file: BinaryIO, bag_header: Header) -> bool:
         try:
@@ -80,17 +87,17 @@ class Ros1File(BagFile):
     def _scan_for_topics(self) -> None:
         self._counts.clear()
         with suppress(*BAD_RECORD):
-            for header, data, _ in self._records(None):
-                if header.get_uint8("op") == RecordType.CONNECTION:
+            for kind, header, data, _ in self._records(None):
+                if kind == RecordType.CONNECTION:
                     self._add_connection(header, data)
                 else:
                     self._counts[header.get_uint32("conn")] += 1
 
-    def _records(self, wanted: set[int] | None) -> Iterator[tuple[Header, bytes, int]]:
-        """The connection and message records of the wanted connections, each with the place of its chunk."""
+    def _records(self, wanted: set[int] | None) -> Iterator[tuple[int, Header, bytes, int]]:
+        """The connection and message records of the wanted connections, each with its kind and its chunk's place."""
         position = self._first_record
         try:
-            with self.path.open("rb") as file:
+            with _BoundedFile(self.path) as file:
                 while file.seek(position) < self.size:
                     header = Header.read(file)
                     length = read_uint32(file)
@@ -102,7 +109,7 @@ class Ros1File(BagFile):
                             file.seek(start)
                             chunk = decompress(header.get_string("compression"), file.read(length))
                             for record, data in self._chunk_records(chunk, wanted):
-                                yield record, data, position
+                                yield record.get_uint8("op"), record, data, position
                     position = start + length
         except BAD_RECORD as error:
             self.note_damage(f"is damaged after byte {position} ({str(error).rstrip('.')})")

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from rosbags.serde import SerdeError
-from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from rise_slam._bags.formats import Bag
@@ -40,6 +40,29 @@ def _ros2_types() -> Typestore:
     return get_typestore(Stores.ROS2_HUMBLE)
 
 
+@cache
+def _ros1_types() -> Typestore:
+    return get_typestore(Stores.ROS1_NOETIC)
+
+
+def _ros1_types_of(topic: Topic) -> Typestore:
+    """By the bag's definition, since RealSense's recorder adds a field to Image, or if that is damaged by ROS's."""
+    types = get_typestore(Stores.EMPTY)
+    try:
+        types.register(get_types_from_msg(topic.ros1_definition, topic.message_type))
+        types.get_msgdef(topic.message_type)
+    except Exception:  # rosbags turns the definition into Python code, which can fail in any way.
+        return _ros1_types()
+    standard = _ros1_types().fielddefs
+    has_standard_fields = all(
+        field in fields
+        for name, (_, fields) in types.fielddefs.items()
+        if name in standard
+        for field in standard[name][1]
+    )
+    return types if has_standard_fields else _ros1_types()
+
+
 def _deserializer(topic: Topic) -> Callable[[bytes], Any]:
     if topic.serialization == "cdr":
         types = _ros2_types()
@@ -48,13 +71,7 @@ def _deserializer(topic: Topic) -> Callable[[bytes], Any]:
         )
     if topic.serialization != "ros1":
         raise InputError(f"{topic.name} is serialized as {topic.serialization!r}, and not as ROS 1 or ROS 2 does it")
-    # By the bag's own definition, since RealSense's recorder adds a field to Image.
-    types = get_typestore(Stores.EMPTY)
-    try:
-        types.register(get_types_from_msg(topic.ros1_definition, topic.message_type))
-        types.get_msgdef(topic.message_type)
-    except (TypesysError, KeyError):
-        types = get_typestore(Stores.ROS1_NOETIC)
+    types = _ros1_types_of(topic)
     return lambda data: types.deserialize_ros1(data, topic.message_type)
 
 

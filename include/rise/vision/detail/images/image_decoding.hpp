@@ -22,15 +22,7 @@ namespace rise::vision::detail {
 /// Whether a PNG or JPEG file lacks its end marker. Their decoders would print, or make up the missing rows.
 inline bool is_cut_short(std::string_view bytes) {
   if (bytes.substr(0, 4) == "\x89PNG") return bytes.rfind("IEND\xae\x42\x60\x82") == std::string_view::npos;
-  if (bytes.substr(0, 2) != "\xff\xd8") return false;
-  // The end must follow the first scan. A thumbnail before that, and a maker's data after the end, may hold markers
-  // too.
-  const auto byte = [bytes](std::size_t index) -> std::size_t { return static_cast<unsigned char>(bytes[index]); };
-  std::size_t at = 2;
-  while (at + 4 <= bytes.size() && byte(at) == 0xff && byte(at + 1) != 0xda) {
-    at += byte(at + 1) == 0xff ? 1 : 2 + 256 * byte(at + 2) + byte(at + 3);
-  }
-  return bytes.find("\xff\xd9", at) == std::string_view::npos;
+  return is_jpeg_cut_short(bytes);
 }
 
 inline constexpr std::uintmax_t kMaxImageFileBytes = std::uintmax_t{1} << 28U;
