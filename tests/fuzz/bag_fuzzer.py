@@ -1,6 +1,6 @@
 """Any bytes, read as a bag or as one of its messages, give data, a note of damage or an InputError.
 
-usage: bag_fuzzer.py ros1|mcap|sqlite|messages [options of libFuzzer]
+usage: bag_fuzzer.py ros1|mcap|sqlite|messages SCRATCH_FILE [options of libFuzzer]
 """
 
 import resource
@@ -8,7 +8,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from types import ModuleType
 
 import atheris
@@ -69,21 +68,19 @@ def decode(path: Path, data: bytes) -> None:
 
 
 def main() -> None:
-    target = sys.argv.pop(1)
+    target, path = sys.argv.pop(1), Path(sys.argv.pop(1))
     resource.setrlimit(resource.RLIMIT_DATA, (MOST_MEMORY_BYTES, MOST_MEMORY_BYTES))
-    with TemporaryDirectory() as folder:
-        path = Path(folder) / "input"
-        path.write_bytes(b"bag")
+    path.write_bytes(b"bag")
 
-        def test_one_input(data: bytes) -> None:
-            with suppress(InputError):
-                if target == "messages":
-                    decode(path, data)
-                else:
-                    scan(path, SCANNERS[target], data)
+    def test_one_input(data: bytes) -> None:
+        with suppress(InputError):
+            if target == "messages":
+                decode(path, data)
+            else:
+                scan(path, SCANNERS[target], data)
 
-        atheris.Setup(sys.argv, test_one_input)
-        atheris.Fuzz()
+    atheris.Setup(sys.argv, test_one_input)
+    atheris.Fuzz()
 
 
 if __name__ == "__main__":
