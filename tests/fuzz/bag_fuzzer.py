@@ -44,6 +44,7 @@ class OneMessage(BagFile):
 
 
 def scan(path: Path, scanner: Callable[[Path], BagFile], data: bytes) -> None:
+    path.unlink()  # Some file systems flush a file that is overwritten, which is slow.
     path.write_bytes(data)
     bag = Bag(path, [scanner(path)])
     for topic in bag.topics():
