@@ -10,7 +10,7 @@
 #include <opencv2/core.hpp>
 #include <vector>
 
-#include "rise/vision/detail/quantile.hpp"
+#include "rise/detail/quantile.hpp"
 #include "rise/vision/detail/tracking/feature_tracker.hpp"
 
 namespace rise::vision::detail {
@@ -19,7 +19,7 @@ namespace rise::vision::detail {
 /// that removes all noise, gives at rest. So a copy is let through if nothing says that it should have differed.
 class RepeatDetector {
  public:
-  /// @param tracker It has followed the image that was last remembered.
+  /// @param tracker It has processed the image that was last remembered.
   bool is_repeat(Nanoseconds time_ns, const cv::Mat& image, const FeatureTracker& tracker) {
     // Without a track, the image may be all black or all white.
     if (tracker.tracks().empty() || !is_copy(image)) return false;
@@ -29,14 +29,15 @@ class RepeatDetector {
     return repeat;
   }
 
-  /// Takes an image that the tracker has followed.
+  /// Takes an image that the tracker has processed.
   void remember(Nanoseconds time_ns, const cv::Mat& image, const FeatureTracker& tracker) {
     std::vector<double> flows_px;
     for (const Track& track : tracker.tracks()) {
       if (track.start_ns != time_ns) flows_px.push_back((track.pixel - track.previous_pixel).norm());
     }
     earlier_flow_px_s_ = flow_px_s_;
-    flow_px_s_ = flows_px.empty() || is_copy(image) ? 0 : quantile_of(flows_px, 0.5) / to_seconds(time_ns - time_ns_);
+    flow_px_s_ =
+        flows_px.empty() || is_copy(image) ? 0 : rise::detail::median_of(flows_px) / to_seconds(time_ns - time_ns_);
     time_ns_ = time_ns;
     image.copyTo(image_);
   }

@@ -11,7 +11,7 @@
 #include <opencv2/core.hpp>
 #include <vector>
 
-#include "rise/vision/detail/quantile.hpp"
+#include "rise/detail/quantile.hpp"
 #include "rise/vision/detail/tracking/patch_alignment.hpp"
 #include "rise/vision/detail/tracking/pyramid.hpp"
 #include "rise/vision/detail/tracking/track.hpp"
@@ -29,7 +29,7 @@ class ImageNoise {
   void measure(const Pyramid& from, const Pyramid& to, const std::vector<Track>& tracks) {
     std::vector<double> variances;
     for (const Track& track : tracks) {
-      if (!track.found || track.is_newcomer) continue;
+      if (!track.found || track.is_new_in_camera) continue;
       Patch before = from.square<kSize>(0, track.previous_pixel.cast<float>());
       Patch now = to.square<kSize>(0, track.pixel.cast<float>());
       normalize_patch(before);
@@ -37,7 +37,7 @@ class ImageNoise {
       variances.push_back((now - before).square().mean() / (2 * factor * factor));
     }
     if (variances.size() < kMinPatches) variances = spatial_variances(to.image(0));
-    gray_ = std::max(kRoundingGray, std::sqrt(quantile_of(variances, kQuietShare)));
+    gray_ = std::max(kRoundingGray, std::sqrt(rise::detail::quantile_of(variances, kQuietShare)));
   }
 
  private:
