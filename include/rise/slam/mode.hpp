@@ -13,7 +13,7 @@ constexpr const char* to_string(Mode mode) { return mode == Mode::kExploration ?
 /// When the backend runs.
 enum class BackendPolicy {
   kOnce,        ///< The paper's: once per relocalization phase. Rows that RISE drops afterwards are lost.
-  kContinuous,  ///< Whenever there is new information and the work budget allows. Nothing is lost.
+  kContinuous,  ///< Whenever there is new information and the work budget allows. It gets the dropped rows.
 };
 
 }  // namespace rise

@@ -87,7 +87,7 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
   visit("zero_velocity_updates", o.zero_velocity_updates, 0, 1, "Hold the position while the image shows no parallax.");
   visit("window_poses", o.window_poses, 3, kMostWindowPoses, "Keyframes in the window (the paper: 10).");
   visit("keyframe_interval_s", o.keyframe_interval_s, 0, 10,
-        "Time between keyframes. Other frames update the estimate and are then marginalized.");
+        "Time between keyframes. The pixels of the frames between them go into the next update.");
   visit("mapped_keyframe_interval_s", o.mapped_keyframe_interval_s, 0, 10,
         "The same where the map has most of what is in view, so that it grows slowly there.");
   visit("max_track_length", o.max_track_length, 3, 1000,

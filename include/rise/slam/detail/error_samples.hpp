@@ -12,6 +12,7 @@
 #include <optional>
 #include <vector>
 
+#include "rise/detail/splitmix.hpp"
 #include "rise/factor/detail/operations/covariance.hpp"
 #include "rise/factor/detail/storage/block_table.hpp"
 #include "rise/linalg/detail/dense/cholesky.hpp"
@@ -24,14 +25,6 @@ inline constexpr int kSampleCount = 32;
 /// All samples of one axis.
 template <typename Scalar>
 using SampleLine = Eigen::Array<Scalar, kSampleCount, 1, Eigen::DontAlign>;
-
-/// SplitMix64's finalizer.
-constexpr std::uint64_t scrambled(std::uint64_t bits) {
-  bits += 0x9E3779B97F4A7C15U;
-  bits = (bits ^ (bits >> 30U)) * 0xBF58476D1CE4E5B9U;
-  bits = (bits ^ (bits >> 27U)) * 0x94D049BB133111EBU;
-  return bits ^ (bits >> 31U);
-}
 
 /// A row of N is a random sign in one column. Rows take the columns in turn, so that neighbours share none and their
 /// part of a covariance is exact. Now and then a column is skipped, lest one axis of a chain meet the same few.
@@ -61,6 +54,8 @@ class SampleNoise {
   }
 
  private:
+  static std::uint64_t scrambled(std::uint64_t bits) { return splitmix_output(bits + kSplitMixIncrement); }
+
   std::uint64_t seed_;
   int first_;
 };

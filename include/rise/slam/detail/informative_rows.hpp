@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <vector>
 
+#include "rise/detail/quantile.hpp"
 #include "rise/factor/detail/operations/front.hpp"
 #include "rise/factor/row_store.hpp"
 #include "rise/slam/detail/error_samples.hpp"
@@ -100,9 +101,7 @@ class InformativeRows {
   double typical_information() const {
     std::vector<double> variances;
     for (const Line& line : sketch_) variances.push_back(line.square().sum());
-    const auto middle = variances.begin() + static_cast<std::ptrdiff_t>(variances.size() / 2);
-    std::nth_element(variances.begin(), middle, variances.end());
-    return *middle;
+    return quantile_in_place(variances, 0.5);
   }
 
   /// Gram-Schmidt with pivoting, in double. Returns the columns of U, which it leaves in `sketch_`.

@@ -37,7 +37,9 @@ inline void split_fields(std::string_view line, char delimiter, Fields& fields) 
   fields.clear();
   for (std::size_t begin = 0, end = 0; begin < line.size(); begin = end + 1) {
     bool quoted = false;
-    for (end = begin; end < line.size() && (quoted || !is_delimiter(line[end])); ++end) {
+    end = begin;
+    while (end < line.size() && is_digit(line[end])) ++end;
+    for (; end < line.size() && (quoted || !is_delimiter(line[end])); ++end) {
       if (line[end] == '"') quoted = !quoted;
     }
     std::string_view field = trim(line.substr(begin, end - begin));

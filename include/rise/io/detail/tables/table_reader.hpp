@@ -127,6 +127,7 @@ class TableReader {
   }
 
   static bool is_comment(std::string_view line) {
+    if (!line.empty() && is_digit(line.front())) return false;
     for (const std::string_view spreadsheet_error : {"#DIV/0!", "#N/A", "#NAME?", "#NUM!", "#REF!", "#VALUE!"}) {
       if (starts_with(line, spreadsheet_error)) return false;
     }

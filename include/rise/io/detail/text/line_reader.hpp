@@ -34,12 +34,12 @@ class LineReader {
     if (after_carriage_return_ && has_byte(0) && text_[position_] == '\n') ++position_;
     if (!has_byte(0)) return false;
     ++line_number_;
-    std::size_t length = 0;
+    std::size_t length = plain_bytes_ahead();
     bool plain = true;
     for (; has_byte(length); ++length) {
       const char byte = text_[position_ + length];
       if (byte == '\n' || byte == '\r') break;
-      plain = plain && byte >= ' ' && byte <= '~';
+      plain = plain && is_plain(byte);
       if (length == kMaxLineBytes) {
         fail(line_number_, "the line is longer than the limit of " + std::to_string(kMaxLineBytes) + " bytes");
       }
@@ -65,6 +65,16 @@ class LineReader {
   static constexpr std::size_t kChunkBytes = std::size_t{64} << 10;
 
   std::uintmax_t bytes_ahead() const { return unit_bytes_ * (text_.size() - position_); }
+
+  static bool is_plain(char byte) { return byte >= ' ' && byte <= '~'; }
+
+  /// In a row, and already in memory. In most files that is the whole line.
+  std::size_t plain_bytes_ahead() const {
+    const std::string_view ahead = std::string_view(text_).substr(position_, kMaxLineBytes);
+    std::size_t count = 0;
+    while (count < ahead.size() && is_plain(ahead[count])) ++count;
+    return count;
+  }
 
   bool has_byte(std::size_t offset) { return position_ + offset < text_.size() || read_chunk(); }
 

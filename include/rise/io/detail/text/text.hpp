@@ -17,7 +17,8 @@ constexpr bool is_blank(char character) { return character == ' ' || character =
 constexpr bool is_digit(char character) { return character >= '0' && character <= '9'; }
 
 constexpr bool starts_with(std::string_view text, std::string_view prefix) {
-  return text.substr(0, prefix.size()) == prefix;
+  // The first character settles most calls, of which a table makes several for each field.
+  return prefix.empty() || (!text.empty() && text.front() == prefix.front() && text.substr(0, prefix.size()) == prefix);
 }
 
 constexpr bool contains(std::string_view text, std::string_view part) {

@@ -98,7 +98,7 @@ class TrackNoiseEstimator {
     if (samples_.size() < kFewestTracks) return false;
     scratch_.clear();
     for (const Sample& sample : samples_) scratch_.push_back(sample.mean_square);
-    const double limit = kWorstRatio * quantile(scratch_, 0.25);
+    const double limit = kWorstRatio * quantile_in_place(scratch_, 0.25);
     const auto is_wrong = [limit](const Sample& sample) { return sample.mean_square > limit; };
     samples_.erase(std::remove_if(samples_.begin(), samples_.end(), is_wrong), samples_.end());
     return samples_.size() >= kFewestTracks;
@@ -199,7 +199,8 @@ class TrackNoiseEstimator {
       scratch_.push_back(std::log(sample.costs[rate] / (unfitted_share_ * chi_square_at(sample.degrees(), 0))));
       by_chance += 2 / (sample.degrees() - 1) / static_cast<double>(samples_.size());
     }
-    const double spread = kSigmasPerQuartileRange * (quantile(scratch_, 0.75) - quantile(scratch_, 0.25));
+    const double spread =
+        kSigmasPerQuartileRange * (quantile_in_place(scratch_, 0.75) - quantile_in_place(scratch_, 0.25));
     return {0, median(scratch_), spread * spread - by_chance};
   }
 

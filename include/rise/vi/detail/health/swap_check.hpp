@@ -84,8 +84,9 @@ class SwapCheck {
   /// The same small disparity for all points may be a distant scene and a camera that is turned a little.
   bool shows_depth() {
     constexpr double kLargestTurnRad = 0.04;
-    const double upper_rad = quantile(disparities_rad_, 0.75);
-    return upper_rad > kLargestTurnRad || upper_rad - quantile(disparities_rad_, 0.25) > kNoiseSigmas * sigma_rad_;
+    const double upper_rad = quantile_in_place(disparities_rad_, 0.75);
+    return upper_rad > kLargestTurnRad ||
+           upper_rad - quantile_in_place(disparities_rad_, 0.25) > kNoiseSigmas * sigma_rad_;
   }
 
   std::vector<RigCamera> cameras_;
