@@ -11,6 +11,7 @@
 #include "rise/vi/detail/start/start_check.hpp"
 #include "rise/vi/system.hpp"
 #include "support/catch.hpp"
+#include "system/flight.hpp"
 #include "vi/differences.hpp"
 
 namespace rise::test {
@@ -151,6 +152,19 @@ TEST_CASE("The moment at which a swing turns back is not taken for rest") {
   REQUIRE(start.initial);
   CHECK(start.time_s > 0.9);
   CHECK(start.nees(0, StateIndex::kSize) < 33);
+}
+
+TEST_CASE("A turn that holds a distant scene still for a moment is not taken for rest") {
+  constexpr double kSpeedMS = 4;
+  constexpr double kDistanceM = 100;
+  const sim::Path path = sim::Path::from_function(1.5, [](double time_s) {
+    const double yaw_rad = -kSpeedMS / kDistanceM * time_s + 0.1 * std::pow(time_s - 0.9, 3);
+    return StampedPose{0, detail::rotation_exp({0, 0, yaw_rad}), {0, kSpeedMS * time_s, 0}};
+  });
+  sim::SimulatorOptions options = biased_sensors(1);
+  options.room = sim::room_around(path, kDistanceM, kDistanceM);
+  options.max_range_m = 1000;
+  CHECK_FALSE(initialize(sim::simulate(path, options)).initial);
 }
 
 TEST_CASE("Where no start is possible there is none, and the reason is given") {

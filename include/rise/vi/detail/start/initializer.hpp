@@ -106,7 +106,21 @@ class Initializer {
     return samples_;
   }
 
+  /// High above the ground, a rig that pitches against its travel holds its pixels still for a moment, and the turn
+  /// passes for a bias of the gyroscope. So a rig that has just moved must be nearly still for longer.
+  bool has_just_moved() const {
+    constexpr double kSettlingS = 1;
+    constexpr double kLargestShiftSigmas = 5;
+    const auto is_older = [this](const BearingFrame& frame) {
+      return age_s(frame, frames_.back().time_ns) > kSettlingS;
+    };
+    const std::optional<ApparentTurn> turn = apparent_turn(
+        *std::partition_point(frames_.begin(), frames_.end(), is_older), frames_.back(), settings_.bearing_sigma_rad);
+    return turn && turn->shift_rad > kLargestShiftSigmas * settings_.bearing_sigma_rad;
+  }
+
   std::optional<InitialState> try_at_rest(const ImuQueue& imu) {
+    if (has_just_moved()) return std::nullopt;
     for (std::size_t count = 3; count <= frames_.size(); ++count) {
       const BearingFrame& first = frames_[frames_.size() - count];
       if (age_s(first, frames_.back().time_ns) >= kRestS) {
