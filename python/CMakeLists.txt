@@ -20,10 +20,10 @@ endif()
 execute_process(COMMAND ${Python_EXECUTABLE} -m nanobind --cmake_dir
   OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(nanobind 3 CONFIG REQUIRED)
-file(GLOB sources CONFIGURE_DEPENDS src/*.cpp)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS src/*.cpp)
 nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
 target_compile_options(nanobind-static PRIVATE -w)
-target_include_directories(_core PRIVATE ${PROJECT_SOURCE_DIR}/examples)
+target_include_directories(_core PRIVATE src/common src/estimators src/nonlinear src/vi ${PROJECT_SOURCE_DIR}/examples)
 target_link_libraries(_core PRIVATE rise_slam_program rise_system rise::io rise::vision)
 
 # As one file, its templates are instantiated once.
