@@ -39,7 +39,8 @@ if(SKBUILD)
 endif()
 
 # For the tests, the build folder holds the whole package.
-rise_optimize_lightly(_core nanobind-static)
+rise_optimize(_core 1)
+rise_optimize(nanobind-static 1)
 file(GLOB parts CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}/rise_slam rise_slam/*)
 list(REMOVE_ITEM parts __pycache__)
 file(MAKE_DIRECTORY ${package})
