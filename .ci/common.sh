@@ -18,13 +18,18 @@ each() {
   xargs -d '\n' -P "$jobs" -n 1 bash -euc "$1"' "$1" || { echo "failed: $1" >&2; exit 1; }' "$1"
 }
 
-# parse COMPILER SOURCE [OPTION...]: type-checks a file, but for the bodies of function templates that it instantiates.
-# Those take the longest, and the stages that build programs see them all. Compilers get to them at the end of a file,
-# so they are stopped there by an error, which must be their first.
-parse() {
-  local said
-  said=$(printf '#include "%s"\nstatic_assert(false, "end of the check");\n' "$2" |
-    "$1" "${@:3}" $includes $warnings -Wfatal-errors -fsyntax-only -x c++ - 2>&1 || true)
-  grep -q 'error: .*end of the check' <<<"$said" || { echo "$said" && false; }
+# Prints a file that holds all the given programs: first their headers, then each of them in a namespace of its own.
+join_programs() {
+  local file count=0
+  for file; do
+    grep -E '^#(include|if|el|endif)' "$file" | while read -r line; do
+      [[ $line =~ \"(.*)\" && -e ${file%/*}/${BASH_REMATCH[1]} ]] && line="#include \"${file%/*}/${BASH_REMATCH[1]}\""
+      echo "$line  // NOLINT"
+    done
+  done
+  for file; do
+    echo "#define LLVMFuzzerTestOneInput LLVMFuzzerTestOneInput$((++count))  // NOLINT"
+    printf 'namespace program_%d {\n#include "%s"\n}\n#undef LLVMFuzzerTestOneInput\n' $count "$file"
+  done
 }
-export -f parse
+export -f join_programs

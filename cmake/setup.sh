@@ -13,12 +13,13 @@ packaging_packages=("${program_packages[@]}" "${vision_packages[@]}" clang git p
 
 say() { printf 'run: %s\n' "$*" >&2; }
 
-# One job a core, but no more than one for each 2 GB of memory.
+cores=$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+memory_mb() { awk '/^MemTotal/ { print int($2 / 1024) }' /proc/meminfo 2>/dev/null || echo $((cores * 3000)); }
+
+# One job a core, but no more than one for each 3 GB of memory.
 default_jobs() {
-  local cores memory_kb
-  cores=$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
-  memory_kb=$(awk '/^MemTotal/ { print $2 }' /proc/meminfo 2>/dev/null) || memory_kb=$((cores * 2000000))
-  echo $((memory_kb < 4000000 ? 1 : memory_kb / 2000000 < cores ? memory_kb / 2000000 : cores))
+  local fitting=$(($(memory_mb) / 3000))
+  echo $((fitting < 1 ? 1 : fitting < cores ? fitting : cores))
 }
 jobs=${RISE_JOBS:-$(default_jobs)}
 

@@ -53,9 +53,12 @@ add_dependencies(test_python core_stub rise_simulate rise_slam)
 set(source ${PROJECT_SOURCE_DIR})
 set(here ${CMAKE_CURRENT_BINARY_DIR})
 add_test(NAME python COMMAND Python::Interpreter -m pytest -o cache_dir=${here}/pytest WORKING_DIRECTORY ${source})
-add_test(NAME python-ruff COMMAND Python::Interpreter -m ruff check --no-cache WORKING_DIRECTORY ${source})
-add_test(NAME python-format COMMAND Python::Interpreter -m ruff format --check --no-cache WORKING_DIRECTORY ${source})
+set(scripts ${source}/.ci/alone ${source}/.ci/layout)  # The linters find the rest by its suffix.
+add_test(NAME python-ruff WORKING_DIRECTORY ${source} COMMAND Python::Interpreter -m ruff check --no-cache . ${scripts})
+add_test(NAME python-format WORKING_DIRECTORY ${source}
+  COMMAND Python::Interpreter -m ruff format --check --no-cache . ${scripts})
 add_test(NAME python-mypy WORKING_DIRECTORY ${here}
-  COMMAND Python::Interpreter -m mypy --config-file ${source}/pyproject.toml rise_slam ${source}/python/examples)
+  COMMAND Python::Interpreter -m mypy --config-file ${source}/pyproject.toml --scripts-are-modules
+    rise_slam ${source}/python/examples ${scripts})
 set_tests_properties(python PROPERTIES TIMEOUT 1200
   ENVIRONMENT "PYTHONPATH=${here};RISE_PROGRAMS=$<TARGET_FILE_DIR:rise_slam>")
