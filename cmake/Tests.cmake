@@ -35,6 +35,10 @@ function(rise_add_test_program name)
   add_dependencies(all_tests ${target})
   add_test(NAME ${name} COMMAND ${target})
   set_tests_properties(${name} PROPERTIES TIMEOUT 1200)
+  if(RISE_SANITIZE STREQUAL "thread")
+    set_tests_properties(${name} PROPERTIES
+      ENVIRONMENT "TSAN_OPTIONS=suppressions='${PROJECT_SOURCE_DIR}/cmake/thread-suppressions.txt'")
+  endif()
 endfunction()
 
 # rise_add_tests(FOLDER [LINKS TARGET...] [OPTIONAL TARGET...] [RUNS PROGRAM...] [OPTIMIZE LEVEL])
