@@ -34,7 +34,7 @@ if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
     add_compile_options(-fsanitize=${RISE_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
     add_link_options(-fsanitize=${RISE_SANITIZE})
     if(CMAKE_CXX_COMPILER_ID STREQUAL "Clang" AND RISE_SANITIZE MATCHES address)
-      add_compile_options(-fsanitize-ignorelist=${CMAKE_CURRENT_LIST_DIR}/sanitizer-ignorelist.txt)
+      add_compile_options(-fsanitize-ignorelist=${CMAKE_CURRENT_LIST_DIR}/sanitizers/undefined-ignorelist.txt)
       # Linked statically, the runtime would displace the operator new by which tests make an allocation fail.
       execute_process(COMMAND ${CMAKE_CXX_COMPILER} --print-runtime-dir
         OUTPUT_VARIABLE runtime_dir OUTPUT_STRIP_TRAILING_WHITESPACE)

@@ -37,7 +37,7 @@ function(rise_add_test_program name)
   set_tests_properties(${name} PROPERTIES TIMEOUT 1200)
   if(RISE_SANITIZE STREQUAL "thread")
     set_tests_properties(${name} PROPERTIES
-      ENVIRONMENT "TSAN_OPTIONS=suppressions='${PROJECT_SOURCE_DIR}/cmake/thread-suppressions.txt'")
+      ENVIRONMENT "TSAN_OPTIONS=suppressions='${PROJECT_SOURCE_DIR}/cmake/sanitizers/thread-suppressions.txt'")
   endif()
 endfunction()
 
