@@ -20,10 +20,10 @@ endif()
 execute_process(COMMAND ${Python_EXECUTABLE} -m nanobind --cmake_dir
   OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(nanobind 3 CONFIG REQUIRED)
-file(GLOB sources CONFIGURE_DEPENDS src/*.cpp)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS src/*.cpp)
 nanobind_add_module(_core NOMINSIZE NB_SUPPRESS_WARNINGS ${sources})
 target_compile_options(nanobind-static PRIVATE -w)
-target_include_directories(_core PRIVATE ${PROJECT_SOURCE_DIR}/examples)
+target_include_directories(_core PRIVATE src/common src/estimators src/nonlinear src/vi ${PROJECT_SOURCE_DIR}/examples)
 target_link_libraries(_core PRIVATE rise_slam_program rise_system rise::io rise::vision)
 
 # As one file, its templates are instantiated once.
@@ -39,7 +39,8 @@ if(SKBUILD)
 endif()
 
 # For the tests, the build folder holds the whole package.
-rise_optimize_lightly(_core nanobind-static)
+rise_optimize(_core 1)
+rise_optimize(nanobind-static 1)
 file(GLOB parts CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}/rise_slam rise_slam/*)
 list(REMOVE_ITEM parts __pycache__)
 file(MAKE_DIRECTORY ${package})
@@ -52,9 +53,12 @@ add_dependencies(test_python core_stub rise_simulate rise_slam)
 set(source ${PROJECT_SOURCE_DIR})
 set(here ${CMAKE_CURRENT_BINARY_DIR})
 add_test(NAME python COMMAND Python::Interpreter -m pytest -o cache_dir=${here}/pytest WORKING_DIRECTORY ${source})
-add_test(NAME python-ruff COMMAND Python::Interpreter -m ruff check --no-cache WORKING_DIRECTORY ${source})
-add_test(NAME python-format COMMAND Python::Interpreter -m ruff format --check --no-cache WORKING_DIRECTORY ${source})
+set(scripts ${source}/.ci/alone ${source}/.ci/layout)  # The linters find the rest by its suffix.
+add_test(NAME python-ruff WORKING_DIRECTORY ${source} COMMAND Python::Interpreter -m ruff check --no-cache . ${scripts})
+add_test(NAME python-format WORKING_DIRECTORY ${source}
+  COMMAND Python::Interpreter -m ruff format --check --no-cache . ${scripts})
 add_test(NAME python-mypy WORKING_DIRECTORY ${here}
-  COMMAND Python::Interpreter -m mypy --config-file ${source}/pyproject.toml rise_slam ${source}/python/examples)
+  COMMAND Python::Interpreter -m mypy --config-file ${source}/pyproject.toml --scripts-are-modules
+    rise_slam ${source}/python/examples ${scripts})
 set_tests_properties(python PROPERTIES TIMEOUT 1200
   ENVIRONMENT "PYTHONPATH=${here};RISE_PROGRAMS=$<TARGET_FILE_DIR:rise_slam>")
