@@ -50,7 +50,8 @@ class Estimator {
   /// either of the two is propagated or the source is marginalized. Until then it is corrected whenever its source is.
   void clone(Key source, Key key, const Eigen::MatrixXd& C) {
     clones_.add(table(), source, key, C);
-    clone_calls_ = {&sources_of, &covariance_with_clones, &detail::marginalize_with_clones<Scalar>};
+    clone_calls_ = {&sources_of, &delta_of_clone, &resolve_clones, &covariance_with_clones,
+                    &detail::marginalize_with_clones<Scalar>};
   }
 
   /// Clones the whole state.
@@ -90,7 +91,7 @@ class Estimator {
   /// The sum of all corrections since the state was added.
   Vector delta(Key key) const {
     const detail::Clone* clone = clones_.find(key);
-    return clone == nullptr ? factor_.delta(key) : Vector(clones_.delta(table(), *clone).template cast<Scalar>());
+    return clone == nullptr ? factor_.delta(key) : clone_calls_.delta(*this, *clone);
   }
 
   /// The joint marginal covariance, in the order asked for.
@@ -111,7 +112,9 @@ class Estimator {
   Factor<Scalar>& mutable_factor() { return factor_; }
 
   /// `z` with the Jacobians of clones moved to their sources. It lasts until the next call.
-  const Measurement<Scalar>& resolve(const Measurement<Scalar>& z) const { return clones_.resolve(z); }
+  const Measurement<Scalar>& resolve(const Measurement<Scalar>& z) const {
+    return clones_.empty() ? z : clone_calls_.resolve(*this, z);
+  }
 
  private:
   friend struct detail::Access;
@@ -119,6 +122,8 @@ class Estimator {
   /// Reached through pointers that clone() sets, so that a program without clones does not compile them.
   struct CloneCalls {
     std::vector<Key> (*sources)(const Estimator&, Span<Key>);
+    Vector (*delta)(const Estimator&, const detail::Clone&);
+    const Measurement<Scalar>& (*resolve)(const Estimator&, const Measurement<Scalar>&);
     Matrix (*covariance)(const Estimator&, Span<Key>);
     UpdateSummary (*marginalize)(Factor<Scalar>&, detail::Clones<Scalar>&, Span<Key>);
   };
@@ -126,6 +131,14 @@ class Estimator {
   static std::vector<Key> sources_of(const Estimator& self, Span<Key> keys) {
     detail::require_distinct(keys);
     return detail::keys_of(self.clones_.sources(self.table(), keys));
+  }
+
+  static Vector delta_of_clone(const Estimator& self, const detail::Clone& clone) {
+    return self.clones_.delta(self.table(), clone).template cast<Scalar>();
+  }
+
+  static const Measurement<Scalar>& resolve_clones(const Estimator& self, const Measurement<Scalar>& z) {
+    return self.clones_.resolve(z);
   }
 
   static Matrix covariance_with_clones(const Estimator& self, Span<Key> keys) {

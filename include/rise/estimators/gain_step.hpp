@@ -5,6 +5,7 @@
 #include <utility>
 #include <vector>
 
+#include "rise/detail/deferred.hpp"
 #include "rise/estimators/detail/policy_call.hpp"
 #include "rise/factor/detail/operations/marginal_solve.hpp"
 #include "rise/factor/detail/operations/top_rows.hpp"
@@ -23,6 +24,8 @@ class UpdatePolicy;
 /// step lasts as long as the policy's call.
 template <typename Scalar>
 class GainStep {
+  using Dense = detail::Deferred<Eigen::MatrixXd, Scalar>;
+
  public:
   /// The states of x1, from the top down: the rows of K.
   const std::vector<BlockColumn>& x1() const { return x1_.states.columns(); }
@@ -43,9 +46,9 @@ class GainStep {
   Eigen::MatrixXd prior_covariance() const {
     const Eigen::Index n1 = H1_.cols();
     const Eigen::Index n2 = H2_.cols();
-    const Eigen::MatrixXd P22 = x2_covariance_times(Eigen::MatrixXd::Identity(n2, n2));
-    const Eigen::MatrixXd P12 = -times(x1_.A, P22);
-    Eigen::MatrixXd P(n1 + n2, n1 + n2);
+    const Dense P22 = x2_covariance_times(Dense::Identity(n2, n2));
+    const Dense P12 = -times(x1_.A, P22);
+    Dense P(n1 + n2, n1 + n2);
     P.topLeftCorner(n1, n1) = times(x1_.B, x1_.B.transpose()) - times(P12, x1_.A.transpose());
     P.topRightCorner(n1, n2) = P12;
     P.bottomLeftCorner(n2, n1) = P12.transpose();
@@ -65,7 +68,7 @@ class GainStep {
   /// exact_gain() with each state's rows times `share_of(key)`: a number, or a vector with one for each axis.
   template <typename ShareOf>
   Eigen::MatrixXd partial_gain(const ShareOf& share_of) const {
-    Eigen::MatrixXd K = exact_gain();
+    Dense K = exact_gain();
     detail::scale_by_shares(K, x1_.states, share_of);
     return K;
   }
@@ -80,7 +83,7 @@ class GainStep {
       UpdateSummary summary;
       const Measurement<Scalar> z = define_new_states(call, summary);
       GainStep step(call, x1, z);
-      Eigen::MatrixXd K;
+      Dense K;
       if (z.rows() > 0 && !step.x1().empty()) K = policy(std::as_const(step));
       summary += K.size() == 0 ? call.factor.eliminate(z, call.partition, call.dropped) : step.apply(K);
       summary.flops += step.flops_;
@@ -123,7 +126,7 @@ class GainStep {
     }
     detail::add_parents(table, x1_.states, x1_.parents);
     for (const BlockColumn& state : x2()) layout.add(state);
-    const Eigen::MatrixXd rows = detail::stack_rows(z, layout).map();
+    const Dense rows = detail::stack_rows(z, layout).map();
     H1_ = rows.leftCols(x1_.states.width());
     H2_ = rows.middleCols(x1_.states.width(), x1_.parents.width());
     residual_ = rows.col(layout.width());
@@ -138,40 +141,40 @@ class GainStep {
   Eigen::MatrixXd x2_covariance_times(const Eigen::MatrixXd& M) const {
     if (x2().empty()) return M;
     detail::MarginalSolve<Scalar> solve(call_.x2_table(), x2());
-    Eigen::MatrixXd result = solve.backward(solve.forward(M));
+    Dense result = solve.backward(solve.forward(M));
     flops_ += solve.flops();
     return result;
   }
 
   /// With `e1 = -A e2 + B w`, the residual is `H1 B w + (H2 - H1 A) e2 + n`, and its three terms are independent.
   Eigen::MatrixXd gain(bool with_x2) const {
-    const Eigen::MatrixXd on_noise = times(H1_, x1_.B).transpose();
-    Eigen::MatrixXd cross_covariance = times(x1_.B, on_noise);
-    Eigen::MatrixXd S = times(on_noise.transpose(), on_noise);
+    const Dense on_noise = times(H1_, x1_.B).transpose();
+    Dense cross_covariance = times(x1_.B, on_noise);
+    Dense S = times(on_noise.transpose(), on_noise);
     if (with_x2) {
-      const Eigen::MatrixXd on_x2 = H2_ - times(H1_, x1_.A);
-      const Eigen::MatrixXd spread = x2_covariance_times(on_x2.transpose());
+      const Dense on_x2 = H2_ - times(H1_, x1_.A);
+      const Dense spread = x2_covariance_times(on_x2.transpose());
       cross_covariance -= times(x1_.A, spread);
       S += times(on_x2, spread);
     }
     S.diagonal().array() += 1;
-    const Eigen::MatrixXd whitening = detail::Cholesky<>(S).whitening();
+    const Dense whitening = detail::Cholesky<>(S).whitening();
     return times(times(cross_covariance, whitening.transpose()), whitening);
   }
 
   /// The Joseph form in square roots: `e1 <- (I - K H1) e1 - K H2 e2 - K n`.
-  UpdateSummary apply(const Eigen::MatrixXd& K) {
+  UpdateSummary apply(const Dense& K) {
     detail::require_gain("K", K, H1_.cols(), H1_.rows());
     const Eigen::VectorXd deltas = detail::stacked_deltas(call_.table(), x1_.states) + times(K, residual_);
-    x1_.transform(Eigen::MatrixXd::Identity(K.rows(), K.rows()) - times(K, H1_), K);
+    x1_.transform(Dense::Identity(K.rows(), K.rows()) - times(K, H1_), K);
     x1_.A += times(K, H2_);
     return x1_.write(call_.table(), deltas, false);
   }
 
   const detail::PolicyCall<Scalar>& call_;
   detail::Conditional<Scalar> x1_;
-  Eigen::MatrixXd H1_;  // NOLINT(readability-identifier-naming)
-  Eigen::MatrixXd H2_;  // NOLINT(readability-identifier-naming)
+  Dense H1_;  // NOLINT(readability-identifier-naming)
+  Dense H2_;  // NOLINT(readability-identifier-naming)
   Eigen::VectorXd residual_;
   mutable double flops_ = 0;
 };

@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "rise/detail/deferred.hpp"
 #include "rise/error.hpp"
 #include "rise/estimators/detail/policy_call.hpp"
 #include "rise/factor/detail/operations/marginal_solve.hpp"
@@ -30,6 +31,8 @@ class UpdatePolicy;
 /// are in no particular basis. The matrices are in double for either scalar. A step lasts as long as the policy's call.
 template <typename Scalar>
 class SchmidtStep {
+  using Dense = detail::Deferred<Eigen::MatrixXd, Scalar>;
+
  public:
   /// The states of x1, from the top down: the rows of J.
   const std::vector<BlockColumn>& x1() const { return x1_.columns(); }
@@ -58,11 +61,11 @@ class SchmidtStep {
   /// The J of the exact Schmidt update, `R12 P22 H2^T (I + H2 P22 H2^T)^-1`. It costs two solves through R22.
   Eigen::MatrixXd exact_gain() const {
     detail::MarginalSolve<Scalar> solve(call_.x2_table(), x2());
-    const Eigen::MatrixXd Y = solve.forward(dropped_.transpose());
-    Eigen::MatrixXd S = Y.transpose() * Y;
+    const Dense Y = solve.forward(dropped_.transpose());
+    Dense S = Y.transpose() * Y;
     S.diagonal().array() += 1;
-    const Eigen::MatrixXd cross_covariance = cross_term_ * solve.backward(Y);
-    Eigen::MatrixXd transposed = cross_covariance.transpose();
+    const Dense cross_covariance = cross_term_ * solve.backward(Y);
+    Dense transposed = cross_covariance.transpose();
     const detail::Cholesky<> cholesky(S);
     for (Eigen::Index column = 0; column < transposed.cols(); ++column) {
       cholesky.solve_in_place(transposed.data() + column * transposed.rows());
@@ -75,8 +78,8 @@ class SchmidtStep {
   /// with one for each axis. Zeroing rows of exact_gain() does not do that, since R11^-1 mixes them.
   template <typename ShareOf>
   Eigen::MatrixXd blended_gain(const ShareOf& share_of) const {
-    const Eigen::MatrixXd triangle = R11();
-    Eigen::MatrixXd in_states = detail::solve_upper(triangle, exact_gain());
+    const Dense triangle = R11();
+    Dense in_states = detail::solve_upper(triangle, exact_gain());
     detail::scale_by_shares(in_states, x1_, share_of);
     flops_ += 3.0 * static_cast<double>(triangle.size() * in_states.cols());
     return detail::multiply(triangle, in_states);
@@ -92,7 +95,7 @@ class SchmidtStep {
                        std::to_string(x2_.width()) + " columns of H2");
     }
     detail::MarginalSolve<Scalar> solve(call_.x2_table(), x2());
-    Eigen::MatrixXd result = solve.backward(solve.forward(M));
+    Dense result = solve.backward(solve.forward(M));
     flops_ += solve.flops();
     return result;
   }
@@ -111,7 +114,7 @@ class SchmidtStep {
       UpdateSummary summary = call.factor.eliminate(call.z, call.partition, &dropped);
       if (dropped.empty()) return summary;
       SchmidtStep step(call, x1, dropped);
-      const Eigen::MatrixXd J = step.x1().empty() ? step.zero_gain() : Eigen::MatrixXd(policy(std::as_const(step)));
+      const Dense J = step.x1().empty() ? step.zero_gain() : Dense(policy(std::as_const(step)));
       summary.flops += step.apply(J);
       if (call.dropped != nullptr && J.isZero(0)) {
         for (const RowGroup<Scalar>& group : dropped) call.dropped->add(group);
@@ -161,7 +164,7 @@ class SchmidtStep {
   }
 
   /// Checks J, and lists the blocks in whose rows it is not zero. No other row changes.
-  std::vector<Slot> blocks_with_gain(const Eigen::MatrixXd& J) const {
+  std::vector<Slot> blocks_with_gain(const Dense& J) const {
     detail::require_gain("J", J, x1_.width(), dropped_.rows());
     std::vector<Slot> blocks;
     for (const BlockColumn& state : x1()) {
@@ -244,8 +247,8 @@ class SchmidtStep {
   detail::BlockTable<Scalar>& table_;
   detail::ColumnLayout x1_;
   detail::ColumnLayout x2_;
-  Eigen::MatrixXd cross_term_;
-  Eigen::MatrixXd dropped_;
+  Dense cross_term_;
+  Dense dropped_;
   Eigen::VectorXd residual_;
   mutable double flops_ = 0;
 };

@@ -19,7 +19,8 @@ namespace rise {
 namespace detail {
 
 /// The keys in the order of their numbers.
-inline std::vector<Key> sorted_keys(std::vector<std::pair<Rank, Key>> numbered) {
+template <typename Number>
+std::vector<Key> sorted_keys(std::vector<std::pair<Number, Key>> numbered) {
   std::sort(numbered.begin(), numbered.end());
   std::vector<Key> keys(numbered.size());
   std::transform(numbered.begin(), numbered.end(), keys.begin(), [](const auto& entry) { return entry.second; });

@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "rise/detail/deferred.hpp"
 #include "rise/factor/detail/operations/top_rows.hpp"
 #include "rise/factor/factor.hpp"
 
@@ -23,6 +24,9 @@ struct Clone {
 /// The clones that are not in R yet.
 template <typename Scalar>
 class Clones {
+  using Dense = Deferred<Eigen::MatrixXd, Scalar>;
+  using DenseVector = Deferred<Eigen::VectorXd, Scalar>;
+
  public:
   bool empty() const { return clones_.empty(); }
   const std::vector<Clone>& all() const { return clones_; }
@@ -36,10 +40,10 @@ class Clones {
   Clone view(const BlockTable<Scalar>& table, Key key) const {
     if (const Clone* clone = find(key)) return *clone;
     const int size = table.dimension(table.slot_of(key));
-    return {key, key, Eigen::MatrixXd::Identity(size, size), Eigen::VectorXd::Zero(size)};
+    return {key, key, Dense::Identity(size, size), DenseVector::Zero(size)};
   }
 
-  void add(const BlockTable<Scalar>& table, Key source, Key key, const Eigen::MatrixXd& C) {
+  void add(const BlockTable<Scalar>& table, Key source, Key key, const Dense& C) {
     require_new_state(key, static_cast<int>(C.rows()), table.find(key) != kNoSlot || find(key) != nullptr);
     const Clone original = view(table, source);
     require_dimension(source, static_cast<int>(C.cols()), static_cast<int>(original.C.rows()));
@@ -47,7 +51,7 @@ class Clones {
     const Slot slot = table.slot_of(original.source);
     if (!table.is_constrained(slot)) throw_unconstrained(source);
     clones_.push_back({key, original.source, multiply(C, original.C),
-                       Eigen::Map<const Eigen::VectorXd>(table.delta(slot), table.dimension(slot))});
+                       Eigen::Map<const DenseVector>(table.delta(slot), table.dimension(slot))});
   }
 
   template <typename Predicate>
@@ -56,20 +60,20 @@ class Clones {
   }
 
   static Eigen::VectorXd delta(const BlockTable<Scalar>& table, const Clone& clone) {
-    const Eigen::Map<const Eigen::VectorXd> source(table.delta(table.slot_of(clone.source)), clone.C.cols());
+    const Eigen::Map<const DenseVector> source(table.delta(table.slot_of(clone.source)), clone.C.cols());
     return clone.C.lazyProduct(source - clone.source_delta);
   }
 
   /// `z` on the states of R. The result lasts until the next call.
   const Measurement<Scalar>& resolve(const Measurement<Scalar>& z) const {
-    if (clones_.empty() || &z == &resolved_) return z;
+    if (&z == &resolved_) return z;
     resolved_.clear();
     for (std::size_t group = 0; group < z.group_count(); ++group) {
       resolved_.add_rows(z.residual(group));
       for (const auto& term : z.terms(group)) {
         if (const Clone* clone = find(term.key)) {
           require_dimension(term.key, term.columns, static_cast<int>(clone->C.rows()));
-          const Eigen::MatrixXd H = z.jacobian(group, term).template cast<double>().lazyProduct(clone->C);
+          const Dense H = z.jacobian(group, term).template cast<double>().lazyProduct(clone->C);
           resolved_.add(clone->source, H);
         } else {
           resolved_.add(term.key, z.jacobian(group, term));
@@ -93,7 +97,7 @@ class Clones {
   Eigen::MatrixXd map_from(const BlockTable<Scalar>& table, const ColumnLayout& sources, Span<Key> keys) const {
     Eigen::Index rows = 0;
     for (const Key key : keys) rows += view(table, key).C.rows();
-    Eigen::MatrixXd map = Eigen::MatrixXd::Zero(rows, sources.width());
+    Dense map = Dense::Zero(rows, sources.width());
     rows = 0;
     for (const Key key : keys) {
       const Clone clone = view(table, key);

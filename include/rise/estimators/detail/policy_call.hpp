@@ -54,7 +54,8 @@ UpdateSummary all_or_nothing(const PolicyCall<Scalar>& call, Update update) {
 }
 
 /// Refuses what a policy returned unless it is finite and of this size.
-inline void require_gain(const char* name, const Eigen::MatrixXd& gain, Eigen::Index rows, Eigen::Index columns) {
+template <typename Dense>
+void require_gain(const char* name, const Dense& gain, Eigen::Index rows, Eigen::Index columns) {
   const std::string returned = std::string("the policy returned a ") + name;
   if (gain.rows() != rows || gain.cols() != columns) {
     throw InputError(returned + " of " + std::to_string(gain.rows()) + " x " + std::to_string(gain.cols()) +
@@ -64,8 +65,8 @@ inline void require_gain(const char* name, const Eigen::MatrixXd& gain, Eigen::I
 }
 
 /// Multiplies each state's rows by `share_of(key)`: a number, or a vector with one for each axis.
-template <typename ShareOf>
-void scale_by_shares(Eigen::MatrixXd& matrix, const ColumnLayout& states, const ShareOf& share_of) {
+template <typename Dense, typename ShareOf>
+void scale_by_shares(Dense& matrix, const ColumnLayout& states, const ShareOf& share_of) {
   for (const BlockColumn& state : states.columns()) {
     Eigen::VectorXd shares;
     if constexpr (std::is_arithmetic_v<std::decay_t<std::invoke_result_t<const ShareOf&, Key>>>) {

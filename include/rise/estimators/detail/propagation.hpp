@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "rise/detail/deferred.hpp"
 #include "rise/estimators/detail/clones.hpp"
 #include "rise/factor/detail/operations/top_rows.hpp"
 #include "rise/factor/factor.hpp"
@@ -15,12 +16,13 @@ namespace rise::detail {
 
 /// A G with `G G^T = Q` and as many columns as Q has rank, by Cholesky's method with pivoting. Pivots are compared
 /// with their own variances, so the states' units do not matter.
-inline Eigen::MatrixXd semidefinite_root(const Eigen::MatrixXd& Q) {
+template <typename Dense>
+Dense semidefinite_root(const Dense& Q) {
   constexpr double kRounding = 1e-14;
   constexpr double kLargestDefect = 1e-5;  // Q may have been computed in float.
   const Eigen::Index size = Q.rows();
-  Eigen::MatrixXd rest = Q;
-  Eigen::MatrixXd G(size, size);
+  Dense rest = Q;
+  Dense G(size, size);
   Eigen::Index rank = 0;
   for (; rank < size; ++rank) {
     Eigen::Index pivot = -1;
@@ -100,12 +102,14 @@ UpdateSummary propagate(Factor<Scalar>& factor, Clones<Scalar>& clones, Span<Key
   }
   for (const BlockColumn& source : sources.columns()) states.add(source);
 
-  Eigen::MatrixXd map = clones.map_from(table, sources, keys_of(states));
+  using Dense = Deferred<Eigen::MatrixXd, Scalar>;
+  Dense map = clones.map_from(table, sources, keys_of(states));
   map.topRows(size) = multiply(F, map.topRows(size));
-  const Eigen::MatrixXd root = semidefinite_root(Q);
-  Eigen::MatrixXd G = Eigen::MatrixXd::Zero(states.width(), root.cols());
+  const Dense root = semidefinite_root<Dense>(Q);
+  Dense G = Dense::Zero(states.width(), root.cols());
   G.topRows(size) = root;
-  Eigen::VectorXd deltas = Eigen::VectorXd::Zero(states.width());
+  Deferred<Eigen::VectorXd, Scalar> deltas;
+  deltas.setZero(states.width());
   for (std::size_t index = keys.size(); index < states.columns().size(); ++index) {
     const BlockColumn state = states.columns()[index];
     deltas.segment(states.offset(state.key), state.dimension) = clones.delta(table, clones.view(table, state.key));
@@ -134,7 +138,7 @@ UpdateSummary marginalize_with_clones(Factor<Scalar>& factor, Clones<Scalar>& cl
   if (heirs.columns().empty()) {
     summary = factor.marginalize(in_factor);
   } else {
-    Eigen::VectorXd deltas(heirs.width());
+    Deferred<Eigen::VectorXd, Scalar> deltas(heirs.width());
     for (const BlockColumn& heir : heirs.columns()) {
       deltas.segment(heirs.offset(heir.key), heir.dimension) = clones.delta(table, *clones.find(heir.key));
     }

@@ -12,6 +12,7 @@
 #include <optional>
 #include <vector>
 
+#include "rise/detail/deferred.hpp"
 #include "rise/detail/splitmix.hpp"
 #include "rise/factor/detail/operations/covariance.hpp"
 #include "rise/factor/detail/storage/block_table.hpp"
@@ -153,8 +154,8 @@ class MapSamples {
 
   /// With `R^T Y = A^T` for the reference's axes A, the projection is `N - Y (Y^T Y)^-1 Y^T N`, and Q is `Y L^-T`.
   void deflate(const BlockTable<Scalar>& table, Slot reference, int exact) {
-    using Square = Eigen::Matrix<double, kMostExact, kMostExact>;
-    using Axes = Eigen::Matrix<double, kMostExact, 1>;
+    using Square = Deferred<Eigen::Matrix<double, kMostExact, kMostExact>, Scalar>;
+    using Axes = Deferred<Eigen::Matrix<double, kMostExact, 1>, Scalar>;
     CovarianceSolve solve;
     solve.reset(kMostExact);
     for (int axis = 0; axis < exact; ++axis) {
@@ -163,7 +164,7 @@ class MapSamples {
     solve.feed(table, reference);
     Square covariance = solve.covariance();
     covariance.diagonal().tail(kMostExact - exact).setOnes();
-    const Cholesky<kMostExact> cholesky(covariance);
+    const Deferred<Cholesky<kMostExact>, Scalar> cholesky(covariance);
     if (!cholesky.is_positive_definite()) return;
     const Square whitening = cholesky.whitening();
     const auto for_each_line = [&](auto visit) {

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <vector>
 
+#include "rise/detail/deferred.hpp"
 #include "rise/detail/quantile.hpp"
 #include "rise/factor/detail/operations/front.hpp"
 #include "rise/factor/row_store.hpp"
@@ -106,7 +107,7 @@ class InformativeRows {
 
   /// Gram-Schmidt with pivoting, in double. Returns the columns of U, which it leaves in `sketch_`.
   int orthonormalize() {
-    using Wide = SampleLine<double>;
+    using Wide = Deferred<SampleLine<double>, Scalar>;
     constexpr double kSmallestShare = 1e-12;  // Of the trace: below it a column is rounding.
     std::vector<Wide> left(sketch_.size());
     Wide norms = Wide::Zero();

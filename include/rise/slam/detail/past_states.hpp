@@ -8,6 +8,7 @@
 #include <utility>
 #include <vector>
 
+#include "rise/detail/deferred.hpp"
 #include "rise/factor/detail/storage/growth.hpp"
 #include "rise/factor/detail/storage/row_transfer.hpp"
 #include "rise/factor/factor.hpp"
@@ -150,15 +151,15 @@ class PastStates {
     feed_down_to_window(solve, window, std::none_of(solve.reached().begin(), solve.reached().end(), is_above));
     if (solve.done()) return;
     Eigen::Map<Eigen::MatrixXd> covariance = solve.covariance();
-    sampled_.assign(static_cast<std::size_t>(covariance.rows()), SampleLine<double>::Zero());
+    sampled_.assign(static_cast<std::size_t>(covariance.rows()), WideLine::Zero());
     for (const BlockColumn& state : solve.reached()) {
       const Slot slot = window.find(state.key);
       if (slot != kNoSlot ? !window.is_external(slot) : is_above(state)) continue;
       const SampleLine<Scalar>* lines = samples_.of(state.key, map_table(), [this](Key key) { return find(key); });
       for (int axis = 0; axis < state.dimension; ++axis) {
         const double* weight = solve.lines(state.key) + axis * solve.stride();
-        const SampleLine<double> line = lines[axis].template cast<double>();
-        for (SampleLine<double>& sum : sampled_) sum += *weight++ * line;
+        const WideLine line = lines[axis].template cast<double>();
+        for (WideLine& sum : sampled_) sum += *weight++ * line;
       }
     }
     for (Eigen::Index a = 0; a < covariance.rows(); ++a) {
@@ -211,6 +212,7 @@ class PastStates {
 
  private:
   using Place = SectionRow<Scalar>;
+  using WideLine = Deferred<SampleLine<double>, Scalar>;
 
   const BlockTable<Scalar>& map_table() const { return Access::table(*map_); }
   const double* map_delta(Key key) const { return map_table().last_delta(map_table().slot_of(key)); }
@@ -273,7 +275,7 @@ class PastStates {
   std::uint64_t run_count_ = 0;
   std::shared_ptr<const MapAnnex<Scalar>> annex_;
   mutable PastSamples<Scalar> samples_;
-  mutable std::vector<SampleLine<double>> sampled_;
+  mutable std::vector<WideLine> sampled_;
   mutable std::vector<Place> unsolved_;
   mutable std::vector<double> deltas_;
   mutable double solve_flops_ = 0;

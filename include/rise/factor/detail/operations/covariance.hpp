@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <vector>
 
+#include "rise/detail/deferred.hpp"
 #include "rise/factor/detail/operations/front.hpp"
 #include "rise/factor/detail/operations/pending_rows.hpp"
 #include "rise/factor/detail/storage/block_table.hpp"
@@ -85,7 +86,6 @@ class CovarianceSolve {
 
  private:
   static constexpr int kLanes = 8;
-  using Lanes = Eigen::Array<double, kLanes, 1>;
 
   /// One line of `stride_` values for each axis of the state. The pointer lasts until the next call.
   double* lines_of(BlockColumn state) {
@@ -132,6 +132,7 @@ class CovarianceSolve {
   /// line -= the first `rows` solved lines, weighted by one column of R.
   template <typename Scalar>
   void subtract_column(const Scalar* column, std::ptrdiff_t width, int rows, double* line) const {
+    using Lanes = Deferred<Eigen::Array<double, kLanes, 1>, Scalar>;
     for (std::ptrdiff_t lane = 0; lane < stride_; lane += kLanes) {
       Lanes sum = Eigen::Map<const Lanes>(line + lane);
       for (std::ptrdiff_t row = 0; row < rows; ++row) {

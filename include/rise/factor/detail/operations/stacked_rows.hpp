@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <vector>
 
+#include "rise/detail/deferred.hpp"
 #include "rise/factor/detail/operations/pending_rows.hpp"
 #include "rise/factor/detail/storage/checks.hpp"
 #include "rise/factor/detail/storage/key_map.hpp"
@@ -69,7 +70,7 @@ RowMatrix<double> stack_rows(const Measurement<Scalar>& z, const ColumnLayout& l
 template <typename Scalar>
 Measurement<Scalar> unstack_rows(const RowMatrix<double>& rows, const ColumnLayout& layout, int first_row = 0,
                                  std::size_t first_block = 0) {
-  const RowMatrix<double>::ConstMap all = rows.map();
+  const auto all = static_cast<const Deferred<RowMatrix<double>, Scalar>&>(rows).map();
   const int count = rows.rows() - first_row;
   Measurement<Scalar> z;
   if (count == 0 || first_block == layout.columns().size()) return z;

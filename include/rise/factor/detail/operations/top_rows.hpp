@@ -7,6 +7,7 @@
 #include <type_traits>
 #include <vector>
 
+#include "rise/detail/deferred.hpp"
 #include "rise/factor/detail/operations/stacked_rows.hpp"
 #include "rise/factor/detail/storage/block_table.hpp"
 #include "rise/factor/update_summary.hpp"
@@ -81,21 +82,23 @@ Eigen::VectorXd stacked_deltas(const BlockTable<Scalar>& table, const ColumnLayo
 /// so that may be singular.
 template <typename Scalar>
 struct Conditional {
+  using Dense = Deferred<Eigen::MatrixXd, Scalar>;
+
   ColumnLayout states;  ///< From the top down.
   ColumnLayout parents;
-  Eigen::MatrixXd A;
-  Eigen::MatrixXd B;
+  Dense A;
+  Dense B;
 
   /// Reads the rows of `states`. `parents` must cover them.
   void read(const BlockTable<Scalar>& table) {
-    const Eigen::MatrixXd R11 = dense_rows(table, states, states);
+    const Dense R11 = dense_rows(table, states, states);
     A = solve_upper(R11, dense_rows(table, states, parents));
-    B = solve_upper(R11, Eigen::MatrixXd::Identity(R11.rows(), R11.cols()));
+    B = solve_upper(R11, Dense::Identity(R11.rows(), R11.cols()));
   }
 
   /// `e <- F e + G w'`, with a new unit noise w'.
   void transform(const Eigen::MatrixXd& F, const Eigen::MatrixXd& G) {
-    const Eigen::MatrixXd carried = multiply(F, B);
+    const Dense carried = multiply(F, B);
     A = multiply(F, A);
     B.resize(F.rows(), carried.cols() + G.cols());
     std::copy_n(G.data(), G.size(), std::copy_n(carried.data(), carried.size(), B.data()));
@@ -105,9 +108,9 @@ struct Conditional {
   /// must be in order.
   /// @throws InputError, with nothing changed, if a combination of them would have no uncertainty given the parents.
   UpdateSummary write(BlockTable<Scalar>& table, const Eigen::VectorXd& deltas, bool move_to_top) const {
-    const Eigen::MatrixXd U = upper_root();
-    const Eigen::MatrixXd R11 = solve_upper(U, Eigen::MatrixXd::Identity(U.rows(), U.cols()));
-    const Eigen::MatrixXd R12 = solve_upper(U, A);
+    const Dense U = upper_root();
+    const Dense R11 = solve_upper(U, Dense::Identity(U.rows(), U.cols()));
+    const Dense R12 = solve_upper(U, A);
     const Eigen::VectorXd parent_deltas = stacked_deltas(table, parents);
     const auto nonzeros = static_cast<std::ptrdiff_t>(table.nonzeros());
 
@@ -116,7 +119,7 @@ struct Conditional {
       BlockRow<Scalar>& row = rows.emplace_back();
       std::vector<const double*> entries;
       std::vector<double> at;
-      const auto take_nonzero_blocks = [&](const ColumnLayout& layout, const Eigen::MatrixXd& R, const double* values) {
+      const auto take_nonzero_blocks = [&](const ColumnLayout& layout, const Dense& R, const double* values) {
         for (const BlockColumn& column : layout.columns()) {
           const int first = layout.offset(column.key);
           if (R.block(states.offset(state.key), first, state.dimension, column.dimension).isZero(0)) continue;
@@ -163,7 +166,7 @@ struct Conditional {
       std::reverse_copy(&B(0, noise), &B(0, noise) + size, rows.row(noise));
     KernelWorkspace<double> workspace;
     triangularize(rows, size, nullptr, workspace);
-    Eigen::MatrixXd U(size, size);
+    Dense U(size, size);
     for (int column = 0; column < size; ++column) {
       std::reverse_copy(rows.row(size - 1 - column), rows.row(size - 1 - column) + size, &U(0, column));
     }
