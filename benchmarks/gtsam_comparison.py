@@ -66,7 +66,7 @@ def read_steps(path: Path) -> list[list[Edge]]:
     return [sorted(steps[pose], key=lambda e: (e.is_sighting, abs(e.start - e.end))) for pose in sorted(steps)]
 
 
-def to_factor(edge: Edge) -> Any:
+def to_factor(edge: Edge) -> gtsam.NonlinearFactor:
     if edge.is_sighting:
         # The same Gaussian to first order, as a bearing and a range.
         x, y = edge.measured
@@ -82,7 +82,7 @@ def to_factor(edge: Edge) -> Any:
     return gtsam.BetweenFactorPose3(edge.start, edge.end, edge.measured, noise)
 
 
-def chi_square(edge: Edge, values: Any, is_g2o: bool) -> float:
+def chi_square(edge: Edge, values: gtsam.Values, is_g2o: bool) -> float:
     if edge.is_sighting:
         error: Array = values.atPose2(edge.start).transformTo(values.atPoint2(edge.end)) - edge.measured
     elif isinstance(edge.measured, gtsam.Pose2):

@@ -63,6 +63,7 @@ rise::detail::SparseQrSummary rise::detail::sparse_block_qr<float>(Span<int> blo
 }
 
 #include "rise/io/detail/run/player.hpp"
+#include "rise/io/detail/run/track_source.hpp"
 #include "rise/vi/system_definitions.hpp"
 
 int main(int argc, char** argv) try {
