@@ -20,7 +20,8 @@ struct SmootherOptions {
   /// With kRise, a Schmidt-type update of your own for the window. Each result of the backend starts from a new copy.
   UpdatePolicy<Scalar> policy = {};
 
-  /// A variable leaves the window when no residual has touched it for this many steps.
+  /// A variable leaves the window when no residual has touched it for this many steps. ISE's window holds the
+  /// variables of the last this many steps that added any.
   int window_steps = 10;
 
   /// All residuals are linearized again whenever their number has grown by this share. As many runs again may come

@@ -208,8 +208,8 @@ class LoopMeasurement {
       std::optional<ObservationRows> rows =
           linearize_observation(state.rig(), view, candidate.point, candidate.pixel, candidate.camera);
       if (!candidate.agrees || !rows) continue;
-      // The pixel may have been used already, in a track or as an observation of a duplicate landmark: doubling the
-      // noise covers that.
+      // The pixel may have been used already, in a track or as an observation of a duplicate landmark: with the
+      // noise doubled here, it then counts one and a half times and not twice.
       rows->weigh(first_observation.weight());
       rows->weigh(Eigen::Matrix2d(rows->weight_for(candidate.point_covariance, 1) * std::sqrt(0.5)));
       z_.clear();
