@@ -382,4 +382,14 @@ TEST_CASE("the IMU's noise stays as calibrated on calibrated data, and rises und
   CHECK(model.noise().gyro_density == calibrated.gyro_density);
 }
 
+TEST_CASE("an accelerometer that is declared to be noisy may turn out noisier than one that is not") {
+  const double declared = GENERATE(0.01, 0.03);
+  ImuNoiseModel model({1e-3, 1e-4, declared, 3e-3}, SlamOptions());
+  Eigen::Matrix<double, StateIndex::kSize, 1> correction = decltype(correction)::Ones();
+  correction.segment<3>(StateIndex::kVelocity) *= 2;
+  for (int second = 0; model.noise().accel_density < 0.13 && second < 100; ++second)
+    model.observe(correction, StateCovariance::Identity(), StateCovariance::Zero(), to_nanoseconds(second));
+  CHECK(model.accelerometer_is_beyond_noise() == (declared < 0.02));
+}
+
 }  // namespace rise::detail

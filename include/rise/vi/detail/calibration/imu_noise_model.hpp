@@ -178,13 +178,15 @@ class ImuNoiseModel {
                     std::max(kMostSmoothing * sensor.roughness(), 1 * sensor.kind.poor_density));
   }
 
-  /// Sound recordings of drones, phones and cars reach 8 times what the samples show, and 8 times a poor sensor's.
+  /// Sound recordings of drones and phones reach 8 times what the samples show, and 8 times a poor sensor's. A car's
+  /// goes further, so a sensor that is declared to be worse than a poor one is judged by that figure.
   bool is_beyond_noise(const Sensor& sensor, double density) const {
     constexpr double kMostExcess = 30;
     constexpr double kMostOfPoor = 12;
     const double excess = density / std::max(plausible_density(sensor), sensor.roughness());
     return (excess > kMostExcess && density > 2 * sensor.kind.poor_density) ||
-           (sensor.white_test.variance_factor() > 4 && density > kMostOfPoor * sensor.kind.poor_density);
+           (sensor.white_test.variance_factor() > 4 &&
+            density > kMostOfPoor * std::max(sensor.kind.poor_density, sensor.declared_density));
   }
 
   double first_density(const Sensor& sensor, double vibration_share) const {
