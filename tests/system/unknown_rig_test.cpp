@@ -60,16 +60,27 @@ std::string faults_of(const Flight& flight) {
 }
 
 /// The run keeps tracking, names `quantity`, and comes within three times the error of a rig that is as declared.
-Calibration check_mends(const sim::Recording& recording, const std::string& quantity) {
+Calibration check_mends(const Flight& flight, const sim::Recording& recording, const std::string& quantity) {
   static const double control_m = [] {
     const sim::Recording control = walk_with();
     return error_m(Flight(control, Begin::kByItself), control);
   }();
-  const Flight flight(recording, Begin::kByItself);
   flight.check_keeps_tracking();
   CHECK(error_m(flight, recording) < 3 * control_m);
   CHECK_THAT(faults_of(flight), ContainsSubstring(quantity));
   return flight.slam.calibration();
+}
+
+Calibration check_mends(const sim::Recording& recording, const std::string& quantity) {
+  return check_mends(Flight(recording, Begin::kByItself), recording, quantity);
+}
+
+sim::Recording straight_road(double duration_s, sim::SimulatorOptions options = odometry_sensors()) {
+  const sim::Path road = level_path(
+      duration_s, [](double time_s) { return Eigen::Vector3d(60 * sim::detail::smooth_ramp((time_s - 1) / 6), 0, 0); });
+  options.room = sim::room_around(road, 12, 4);
+  options.max_range_m = 60;
+  return sim::simulate(road, options);
 }
 
 }  // namespace
@@ -98,8 +109,9 @@ TEST_CASE("Unknown rig: a large time offset at a start in motion") {
   sim::Recording recording = walk_with();
   stamp_frames_early(recording, GENERATE(0.12, -0.12), 0);
   remove_where(recording.frames, during(-1, 6));
-  check_mends(recording, "time offset");
-  CHECK(to_seconds(Flight(recording, Begin::kByItself).poses.front().time_ns) < 6 + 1.2);
+  const Flight flight(recording, Begin::kByItself);
+  check_mends(flight, recording, "time offset");
+  CHECK(to_seconds(flight.poses.front().time_ns) < 6 + 1.2);
 }
 
 TEST_CASE("Unknown rig: the lens, the mount, the shutter and the IMU's scale") {
@@ -269,16 +281,24 @@ TEST_CASE("Hidden motion: a slow rig under a distant scene is not taken to be at
 }
 
 TEST_CASE("Hidden motion: a straight road tells nothing about tilt") {
-  const sim::Path road = level_path(
-      30, [](double time_s) { return Eigen::Vector3d(60 * sim::detail::smooth_ramp((time_s - 1) / 6), 0, 0); });
-  sim::SimulatorOptions options = odometry_sensors();
-  options.room = sim::room_around(road, 12, 4);
-  options.max_range_m = 60;
-  const sim::Recording recording = sim::simulate(road, options);
+  const sim::Recording recording = straight_road(30);
   const Flight flight(recording, Begin::kByItself);
   flight.check_keeps_tracking(5);
   const double tilt_sigma_rad = std::sqrt(flight.slam.pose_covariance()(4, 4));
   CHECK(tilt_sigma_rad > 0.95 * detail::kAccelBiasSigmaMS2 / 9.81);
+}
+
+TEST_CASE(
+    "Hidden motion: on a straight road, only a misreading of gravity beyond a usual bias puts the scale in doubt") {
+  const auto distance_sigma_share = [](double vertical_bias_m_s2) {
+    sim::SimulatorOptions options = odometry_sensors();
+    options.accel_bias_m_s2.z() = vertical_bias_m_s2;
+    const sim::Recording recording = straight_road(10, options);
+    const Flight flight(recording, Begin::kByItself);
+    return std::sqrt(flight.slam.pose_covariance()(0, 0)) / flight.poses.back().p_world_imu.norm();
+  };
+  CHECK(distance_sigma_share(0.5) < 0.01);
+  CHECK(distance_sigma_share(0.7) > 0.02);
 }
 
 TEST_CASE("Hidden motion: a ride in a closed lift") {

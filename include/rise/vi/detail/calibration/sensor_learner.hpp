@@ -92,10 +92,19 @@ class SensorLearner {
   static constexpr double kFinenessMemoryS = 30;  ///< An estimate near the declared noise comes and goes.
 
   /// On a rig that stays level, a bias along gravity and an error of scale look alike. But the second scales the whole
-  /// map, and no evidence against it would ever come.
-  static bool misreads_gravity(const SlamState<Scalar>& state) {
+  /// map, and no evidence against it would ever come. So the scale is suspected of a misreading that is larger than
+  /// this IMU's biases are, going by what is known of those across gravity.
+  bool misreads_gravity(const SlamState<Scalar>& state) {
     constexpr double kNotableShare = 0.04;
-    return std::abs(state.gravity_misreading_m_s2()) > kNotableShare * state.options().gravity_m_s2;
+    const double excess =
+        std::pow(state.gravity_misreading_m_s2(), 2) - std::pow(kNotableShare * state.options().gravity_m_s2, 2);
+    if (excess <= 0) return false;
+    const ImuState& estimate = state.current().estimate;
+    const Eigen::Vector3d up_imu = estimate.q_world_imu.conjugate() * Eigen::Vector3d::UnitZ();
+    const Eigen::Matrix3d second_moment =
+        read(state).covariance.template block<3, 3>(StateIndex::kAccelBias, StateIndex::kAccelBias) +
+        estimate.accel_bias_m_s2 * estimate.accel_bias_m_s2.transpose();
+    return excess > second_moment.trace() - up_imu.dot(second_moment * up_imu);
   }
 
   Belief read(const SlamState<Scalar>& state) {
