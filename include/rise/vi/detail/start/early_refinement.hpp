@@ -130,6 +130,7 @@ class EarlyRefinement {
     state.replace_scheme(std::move(scheme));
     state.rig_review() = std::move(review);
     state.refresh_rig_prior();
+    record_noise(state, imu_noise);
     move_fej_points(state, Access::table(estimate));
     state.refresh_current();
     state.refresh_views();
@@ -156,6 +157,15 @@ class EarlyRefinement {
       step_m = std::max(step_m, own_m);
     }
     return step_m / extent_m;
+  }
+
+  /// So that the backend, if it relinearizes, does not go back to the figures that the run began with.
+  static void record_noise(SlamState<Scalar>& state, const ImuNoise& imu_noise) {
+    for (std::size_t index = state.first_keyframe(); index <= state.newest_keyframe(); ++index) {
+      KeyframeRecord& keyframe = state.records().keyframes[index];
+      keyframe.imu_noise = imu_noise;
+      keyframe.track_noise = state.track_noise();
+    }
   }
 
   /// To where the new rows were linearized.

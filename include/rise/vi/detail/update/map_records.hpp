@@ -23,7 +23,7 @@ struct KeyframeRecord {
   ImuState nominal;
   Eigen::Vector3d fej_shift = Eigen::Vector3d::Zero();  ///< Its nominal value less its FEJ point.
   Exposure exposure = {};
-  ImuNoise imu_noise = {};  ///< At its time, as are the next two.
+  ImuNoise imu_noise = {};  ///< What its rows were made with, as are the next two.
   TrackNoise track_noise = {};
   double position_slack_m = 0;
   std::size_t sample_count = 0;  ///< Of the log when it was made, as is the next.
