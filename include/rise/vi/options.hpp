@@ -94,7 +94,7 @@ void for_each_option_with_range(Options& o, Visitor&& visit) {
         "Keyframes after which a track that is no landmark is split, if the window is longer (the paper: 20).");
   visit("max_tracks_per_step", o.max_tracks_per_step, 1, 1e4, "Tracks used at a keyframe (the paper: 40).");
   visit("max_new_landmarks", o.max_new_landmarks, 0, 1000, "Landmarks made at a keyframe.");
-  visit("max_landmarks", o.max_landmarks, 0, 1000, "Landmarks followed in the window in exploration.");
+  visit("max_landmarks", o.max_landmarks, 0, 1000, "In-state features in exploration.");
   visit("max_landmarks_in_relocalization", o.max_landmarks_in_relocalization, 0, 1000, "The same in relocalization.");
   visit("max_map_sightings", o.max_map_sightings, 1, 1000, "Observations of the map used at a keyframe.");
   visit("max_map_sightings_between_keyframes", o.max_map_sightings_between_keyframes, 0, 1000,

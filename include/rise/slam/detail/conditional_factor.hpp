@@ -75,6 +75,12 @@ class ConditionalFactor {
     return summary;
   }
 
+  /// Runs `operation(table)`, which may change the rows' values and leaves their states as they are.
+  template <typename Operation>
+  void edit(Operation operation) {
+    operation(mutable_table());
+  }
+
   UpdateSummary reorder(Span<Key> first) {
     return apply([first](Factor<Scalar>& factor) { return factor.reorder(first); });
   }

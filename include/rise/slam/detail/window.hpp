@@ -48,7 +48,9 @@ class Window {
           rows_.attach(term.key, term.columns, delta_of(term.key, term.columns));
         }
       }
-      return change_estimate([&](Factor<Scalar>& factor) { return eliminate(factor, z, dropped); });
+      const UpdateSummary summary = rows_.apply([&](Factor<Scalar>& factor) { return eliminate(factor, z, dropped); });
+      note_moved();
+      return summary;
     } catch (...) {
       rows_.detach_down_to(externals_before);
       throw;
@@ -57,13 +59,8 @@ class Window {
 
   /// Lets `review` change the rows, which must be their states' whole marginal.
   void review(MapReview<Scalar>& review) {
-    change_estimate([&review](Factor<Scalar>& factor) {
-      const double solve_flops = Access::table(factor).solve_flops();
-      review.review(Access::table(factor));
-      UpdateSummary summary;
-      summary.flops = Access::table(factor).solve_flops() - solve_flops;
-      return summary;
-    });
+    rows_.edit([&review](Table& rows) { review.review(rows); });
+    note_moved();
   }
 
   /// The feedback (equation 29): with x2 corrected, x1 follows by back substitution.
@@ -165,12 +162,9 @@ class Window {
     return static_cast<std::ptrdiff_t>(table().nonzeros() + section().nonzeros());
   }
 
-  /// All that moves the window's estimate, but for the feedback, goes through here: the states above it must follow.
-  template <typename Operation>
-  UpdateSummary change_estimate(Operation operation) {
-    const UpdateSummary summary = rows_.apply(operation);
+  /// After all that moves the window's estimate, but for the feedback: the states above it must follow.
+  void note_moved() {
     if (section().top_down()) section().forget_corrections();
-    return summary;
   }
 
   UpdateSummary eliminate(Factor<Scalar>& factor, const Measurement<Scalar>& z, RowStore<Scalar>* dropped) {

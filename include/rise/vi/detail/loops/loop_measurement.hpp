@@ -125,12 +125,14 @@ class LoopMeasurement {
     return {state.view().key, implied, state.current().p_world_fej, state.exposure(), state.rig()};
   }
 
-  /// With the landmark's own uncertainty in their noise. Nothing unless the candidate agrees.
+  /// With the pixel's weight, and the landmark's own uncertainty in their noise. Nothing unless the candidate agrees.
   static std::optional<ObservationRows> rows_of(const Rig& rig, const View& view, const LoopCandidate& candidate,
-                                                const Point& point) {
+                                                const Point& point, double pixel_weight = 1) {
     if (!candidate.agrees) return std::nullopt;
     std::optional<ObservationRows> rows = linearize_observation(rig, view, point, candidate.pixel, candidate.camera);
-    if (rows) rows->weigh(rows->weight_for(candidate.point_covariance, 1));
+    if (!rows) return std::nullopt;
+    rows->weigh(pixel_weight);
+    rows->weigh(rows->weight_for(candidate.point_covariance, 1));
     return rows;
   }
 
@@ -206,12 +208,11 @@ class LoopMeasurement {
       const LoopCandidate& candidate = candidates_[index];
       const Track& track = *tracks_[index];
       std::optional<ObservationRows> rows =
-          linearize_observation(state.rig(), view, candidate.point, candidate.pixel, candidate.camera);
-      if (!candidate.agrees || !rows) continue;
+          rows_of(state.rig(), view, candidate, candidate.point, first_observation.weight());
+      if (!rows) continue;
       // The pixel may have been used already, in a track or as an observation of a duplicate landmark: with the
       // noise doubled here, it then counts one and a half times and not twice.
-      rows->weigh(first_observation.weight());
-      rows->weigh(Eigen::Matrix2d(rows->weight_for(candidate.point_covariance, 1) * std::sqrt(0.5)));
+      rows->weigh(std::sqrt(0.5));
       z_.clear();
       rows->add_to(z_, view.key, state.key_of(track.link().candidate()), state.rig());
       const Eigen::Vector3d point_delta = candidate.point.estimate - state.landmark(track.link().candidate()).nominal;

@@ -120,13 +120,13 @@ class Initializer {
   }
 
   std::optional<InitialState> try_at_rest(const ImuQueue& imu) {
-    if (has_just_moved()) return std::nullopt;
     for (std::size_t count = 3; count <= frames_.size(); ++count) {
       const BearingFrame& first = frames_[frames_.size() - count];
-      if (age_s(first, frames_.back().time_ns) >= kRestS) {
-        return start_at_rest(Span<BearingFrame>(&first, count),
-                             covering(corrected(imu, first.time_ns), first.time_ns, frames_.back().time_ns), settings_);
-      }
+      if (age_s(first, frames_.back().time_ns) < kRestS) continue;
+      const std::optional<InitialState> start =
+          start_at_rest(Span<BearingFrame>(&first, count),
+                        covering(corrected(imu, first.time_ns), first.time_ns, frames_.back().time_ns), settings_);
+      return start && !has_just_moved() ? start : std::nullopt;
     }
     return std::nullopt;
   }
