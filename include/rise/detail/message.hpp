@@ -5,6 +5,7 @@
 
 #include <iomanip>
 #include <locale>
+#include <ostream>
 #include <sstream>
 #include <string>
 #include <string_view>
@@ -14,14 +15,30 @@
 
 namespace rise::detail {
 
+/// Out of line, because a stream's constructor and destructor would otherwise be most of the code of every message.
+class MessageStream {
+ public:
+  [[gnu::noinline]] MessageStream() {
+    text_.imbue(std::locale::classic());
+    text_.precision(4);
+  }
+  MessageStream(const MessageStream&) = delete;
+  MessageStream& operator=(const MessageStream&) = delete;
+  [[gnu::noinline]] ~MessageStream() = default;
+
+  std::ostream& out() { return text_; }
+  [[gnu::noinline]] std::string text() const { return text_.str(); }
+
+ private:
+  std::ostringstream text_;
+};
+
 /// Joins text and numbers, the latter with four significant digits.
 template <typename... Parts>
 std::string compose_message(const Parts&... parts) {
-  std::ostringstream text;
-  text.imbue(std::locale::classic());
-  text.precision(4);
-  (text << ... << parts);
-  return text.str();
+  MessageStream message;
+  (message.out() << ... << parts);
+  return message.text();
 }
 
 /// A stamp in seconds, to the millisecond.

@@ -5,6 +5,7 @@
 #include <utility>
 #include <vector>
 
+#include "rise/detail/deferred.hpp"
 #include "rise/estimators/detail/clones.hpp"
 #include "rise/estimators/detail/propagation.hpp"
 #include "rise/factor/factor.hpp"
@@ -57,7 +58,7 @@ class Estimator {
   /// Clones the whole state.
   void clone(Key source, Key key) {
     const Eigen::Index size = clones_.view(table(), source).C.rows();
-    clone(source, key, Eigen::MatrixXd::Identity(size, size));
+    clone(source, key, Dense::Identity(size, size));
   }
 
   /// Puts these states first, in this order, and keeps the distribution.
@@ -118,6 +119,7 @@ class Estimator {
 
  private:
   friend struct detail::Access;
+  using Dense = detail::Deferred<Eigen::MatrixXd, Scalar>;
 
   /// Reached through pointers that clone() sets, so that a program without clones does not compile them.
   struct CloneCalls {
@@ -143,7 +145,7 @@ class Estimator {
 
   static Matrix covariance_with_clones(const Estimator& self, Span<Key> keys) {
     const detail::ColumnLayout sources = self.clones_.sources(self.table(), keys);
-    const Eigen::MatrixXd map = self.clones_.map_from(self.table(), sources, keys);
+    const Dense map = self.clones_.map_from(self.table(), sources, keys);
     const Eigen::MatrixXd P = self.factor_.covariance(detail::keys_of(sources)).template cast<double>();
     return detail::multiply(detail::multiply(map, P), map.transpose()).template cast<Scalar>();
   }

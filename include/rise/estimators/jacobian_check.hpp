@@ -32,11 +32,12 @@ inline JacobianCheck check_jacobian(const std::function<Eigen::VectorXd(const Ei
   if (!function || jacobian.size() == 0) throw InputError("check_jacobian() needs a function and a Jacobian");
   if (!(step > 0 && tolerance > 0)) throw InputError("check_jacobian() needs a positive step and tolerance");
   JacobianCheck check;
-  check.numeric.setZero(jacobian.rows(), jacobian.cols());
+  check.numeric.resize(jacobian.rows(), jacobian.cols());
+  std::fill_n(check.numeric.data(), check.numeric.size(), 0.0);
   Eigen::VectorXd delta(jacobian.cols());
   for (Eigen::Index column = 0; column < jacobian.cols(); ++column) {
     for (const int multiple : {-2, 2, -1, 1}) {
-      delta.setZero();
+      std::fill_n(delta.data(), delta.size(), 0.0);
       delta(column) = multiple * step;
       const Eigen::VectorXd value = function(delta);
       if (value.size() != jacobian.rows()) {

@@ -14,6 +14,7 @@
 #include <string>
 #include <vector>
 
+#include "rise/detail/deferred.hpp"
 #include "rise/error.hpp"
 #include "rise/factor/detail/sparsity_path.hpp"
 #include "rise/factor/factor.hpp"
@@ -65,7 +66,8 @@ Eigen::MatrixXd sparsity(const Factor<Scalar>& factor, int cells = 256) {
   const int size = static_cast<int>(factor.dimension());
   const int side = std::max(1, (size + cells - 1) / cells);
   const int count = (size + side - 1) / side;
-  Eigen::MatrixXd shares = Eigen::MatrixXd::Zero(count, count);
+  using Shares = detail::Deferred<Eigen::MatrixXd, Scalar>;
+  Shares shares = Shares::Zero(count, count);
   detail::for_each_entry(detail::Access::table(factor),
                          [&](int row, int column, Scalar) { shares(row / side, column / side) += 1; });
   return shares / (static_cast<double>(side) * side);

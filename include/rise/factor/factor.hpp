@@ -103,12 +103,10 @@ class Factor {
   }
 
   /// Puts these states first, in this order. The others keep their order, and the distribution stays the same.
-  UpdateSummary reorder(Span<Key> first) { return workspace().reordering.run(table_, first, Reordering::Then::kKeep); }
+  UpdateSummary reorder(Span<Key> first) { return reordering().run(table_, first, Reordering::Then::kKeep); }
 
   /// Removes states and keeps the exact distribution of the others. It is free for states at the top.
-  UpdateSummary marginalize(Span<Key> keys) {
-    return workspace().reordering.run(table_, keys, Reordering::Then::kRemove);
-  }
+  UpdateSummary marginalize(Span<Key> keys) { return reordering().run(table_, keys, Reordering::Then::kRemove); }
 
   /// The sum of all corrections since the state was added.
   Vector delta(Key key) const {
@@ -204,8 +202,14 @@ class Factor {
 
   struct Workspace {
     detail::Elimination<Scalar> elimination;
-    Reordering reordering;
+    /// Not shared. With this pointer, a program that never reorders does not compile the destructor either.
+    std::shared_ptr<Reordering> reordering;
   };
+
+  Reordering& reordering() {
+    if (!workspace().reordering) workspace().reordering = std::make_shared<Reordering>();
+    return *workspace().reordering;
+  }
 
   Workspace& workspace() {
     if (!workspace_) workspace_ = std::make_unique<Workspace>();

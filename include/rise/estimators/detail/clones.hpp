@@ -32,8 +32,10 @@ class Clones {
   const std::vector<Clone>& all() const { return clones_; }
 
   const Clone* find(Key key) const {
-    const auto found = std::find_if(clones_.begin(), clones_.end(), [key](const Clone& c) { return c.key == key; });
-    return found == clones_.end() ? nullptr : &*found;
+    for (const Clone& clone : clones_) {
+      if (clone.key == key) return &clone;
+    }
+    return nullptr;
   }
 
   /// Any state as a clone: one that R holds is its own source.

@@ -82,8 +82,10 @@ class PendingRows {
   }
 
   bool has_group_on_one_state() const {
-    return std::any_of(queue_.begin(), queue_.end(),
-                       [this](const std::pair<Rank, int>& entry) { return parts(entry.second).size() == 1; });
+    for (const std::pair<Rank, int>& entry : queue_) {
+      if (parts(entry.second).size() == 1) return true;
+    }
+    return false;
   }
 
   double column_norm(Slot slot, int axis) const {
@@ -126,9 +128,13 @@ class PendingRows {
       return in_x1(part) && (rows_on_[part.slot] <= 2 * table.dimension(part.slot) || !table.is_constrained(part.slot));
     };
     const auto is_outside = [&](const std::pair<Rank, int>& entry) {
-      const Span<Part> own = parts(entry.second);
-      return entry.first > last_rank || std::all_of(own.begin(), own.end(), in_x1) ||
-             std::any_of(own.begin(), own.end(), is_rare);
+      if (entry.first > last_rank) return true;
+      bool reaches_x2 = false;
+      for (const Part& part : parts(entry.second)) {
+        if (is_rare(part)) return true;
+        reaches_x2 = reaches_x2 || !in_x1(part);
+      }
+      return !reaches_x2;
     };
     columns_.reset(table.slot_count());
     int rows = 0;
@@ -140,7 +146,8 @@ class PendingRows {
       }
     }
     if (rows <= 2 * columns_.width()) return false;
-    std::sort(queue_.begin(), queue_.end());  // A sorted array is still a heap.
+    std::sort_heap(queue_.begin(), queue_.end(), std::greater<>());
+    std::reverse(queue_.begin(), queue_.end());  // A sorted array is still a heap.
     taken.clear();
     std::size_t kept = 0;
     for (const std::pair<Rank, int>& entry : queue_) {

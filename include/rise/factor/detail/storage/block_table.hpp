@@ -343,7 +343,7 @@ class BlockTable {
   }
 
   /// They are used in rising order.
-  void add_free_slots() {
+  [[gnu::cold]] void add_free_slots() {
     const std::size_t first = blocks_.size();
     const std::size_t end = first + (is_sliding_ ? pool_growth(first) : 1);
     reserve_for(blocks_, end);

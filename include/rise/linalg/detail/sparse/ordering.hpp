@@ -1,5 +1,8 @@
 #pragma once
 
+/// @file
+/// Fill-reducing orders. These are templates only so that a program which needs no order does not compile them.
+
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
@@ -13,7 +16,8 @@
 namespace rise::detail {
 
 /// The patterns that are not part of another one, as the later rows of a dense triangle are part of the first.
-inline std::vector<Span<int>> maximal_patterns(const std::vector<Span<int>>& patterns, std::size_t block_count) {
+template <typename = void>
+std::vector<Span<int>> maximal_patterns(const std::vector<Span<int>>& patterns, std::size_t block_count) {
   std::vector<int> occurrences(block_count);
   for (const Span<int> pattern : patterns) {
     for (const int block : pattern) {
@@ -68,6 +72,7 @@ inline std::vector<Span<int>> maximal_patterns(const std::vector<Span<int>>& pat
 /// Greedy elimination on the quotient graph, after Amestoy, Davis and Duff's approximate minimum degree. The graph
 /// holds cliques, not edges: eliminating a variable replaces all its cliques by their union. Variables with the same
 /// cliques are merged into one, and all sizes count scalar columns.
+template <typename = void>
 class MinimumDegree {
  public:
   /// What the next pivot has least of.
@@ -315,12 +320,14 @@ class MinimumDegree {
 
 /// An elimination order of the blocks that keeps R sparse. Each pattern lists, once each, the blocks of one group of
 /// rows. The blocks of `last` end the order, as they are given; they count as neighbours all along.
-inline std::vector<int> fill_reducing_order(Span<int> block_dimensions, const std::vector<Span<int>>& patterns,
-                                            Span<int> last) {
+template <typename Unused = void>
+std::vector<int> fill_reducing_order(Span<int> block_dimensions, const std::vector<Span<int>>& patterns,
+                                     Span<int> last) {
   // Either score can lose to the other by a quarter, and an order costs little beside the factorization.
-  const std::vector<Span<int>> cliques = maximal_patterns(patterns, block_dimensions.size());
-  MinimumDegree::Result by_degree = MinimumDegree(block_dimensions, cliques, last, MinimumDegree::Score::kDegree).run();
-  MinimumDegree::Result by_fill = MinimumDegree(block_dimensions, cliques, last, MinimumDegree::Score::kFill).run();
+  using Ordering = MinimumDegree<Unused>;
+  const std::vector<Span<int>> cliques = maximal_patterns<Unused>(patterns, block_dimensions.size());
+  typename Ordering::Result by_degree = Ordering(block_dimensions, cliques, last, Ordering::Score::kDegree).run();
+  typename Ordering::Result by_fill = Ordering(block_dimensions, cliques, last, Ordering::Score::kFill).run();
   return std::move(by_fill.entries < by_degree.entries ? by_fill.order : by_degree.order);
 }
 
