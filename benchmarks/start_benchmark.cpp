@@ -85,10 +85,18 @@ Eigen::VectorXd error_of(const ImuState& estimate, const ImuState& truth) {
   return error;
 }
 
+/// Of the tilt and the `count` axes from the velocity on. Position and yaw only define the frame, so they are left out.
+double nees_of(const Eigen::VectorXd& error, const StateCovariance& covariance, int count) {
+  std::vector<int> axes{StateIndex::kRotation, StateIndex::kRotation + 1};
+  for (int axis = 0; axis < count; ++axis) axes.push_back(StateIndex::kVelocity + axis);
+  const Eigen::VectorXd part = error(axes);
+  return part.dot(detail::Cholesky<>(Eigen::MatrixXd(covariance(axes, axes))).solve(part));
+}
+
 void measure_starts(const Recording& recording) {
   Calibration calibration = recording.calibration;
   calibration.time_offset_ns = 0;
-  std::vector<double> delays_s, velocities_cm_s, tilts_deg, nees, last_frames_ms;
+  std::vector<double> delays_s, velocities_cm_s, tilts_deg, nees, nees_with_biases, last_frames_ms;
   for (std::size_t start = 0; start < kStarts; ++start) {
     VisualInertialSlam<float> slam(calibration);
     const std::size_t first = recording.start_frame(start);
@@ -109,12 +117,14 @@ void measure_starts(const Recording& recording) {
       const Eigen::VectorXd error = error_of(slam.state(), *recording.truth[frame]);
       velocities_cm_s.push_back(100 * error.segment<3>(StateIndex::kVelocity).norm());
       tilts_deg.push_back(kDegrees * error.segment<3>(StateIndex::kRotation).norm());
-      nees.push_back(error.dot(detail::Cholesky<StateIndex::kSize>(slam.covariance()).solve(error)));
+      nees.push_back(nees_of(error, slam.covariance(), 3));
+      nees_with_biases.push_back(nees_of(error, slam.covariance(), 9));
       break;
     }
   }
   std::printf(" %zu |", delays_s.size());
-  for (const std::vector<double>& values : {delays_s, velocities_cm_s, tilts_deg, nees, last_frames_ms}) {
+  for (const std::vector<double>& values :
+       {delays_s, velocities_cm_s, tilts_deg, nees, nees_with_biases, last_frames_ms}) {
     print_median_and_worst(values);
   }
 }
@@ -159,7 +169,8 @@ void measure_checks(const Recording& recording) {
 int main(int argc, char** argv) try {
   if (argc < 2) throw InputError("usage: start_benchmark SEQUENCE..., each with tracks and ground truth");
   std::printf(
-      "%zu tries each; median / worst.\n| sequence | started | after, s | velocity, cm/s | tilt, deg | NEES | last "
+      "%zu tries each; median / worst.\n| sequence | started | after, s | velocity, cm/s | tilt, deg | NEES | with "
+      "biases | last "
       "frame, ms "
       "| false alarms | degrees named | after, s | inversion named | after, s | half size named | after, s |\n",
       kStarts);
