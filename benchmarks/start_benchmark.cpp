@@ -169,9 +169,8 @@ void measure_checks(const Recording& recording) {
 int main(int argc, char** argv) try {
   if (argc < 2) throw InputError("usage: start_benchmark SEQUENCE..., each with tracks and ground truth");
   std::printf(
-      "%zu tries each; median / worst.\n| sequence | started | after, s | velocity, cm/s | tilt, deg | NEES | with "
-      "biases | last "
-      "frame, ms "
+      "%zu tries each; median / worst.\n"
+      "| sequence | started | after, s | velocity, cm/s | tilt, deg | NEES | with biases | last frame, ms "
       "| false alarms | degrees named | after, s | inversion named | after, s | half size named | after, s |\n",
       kStarts);
   for (int argument = 1; argument < argc; ++argument) {
